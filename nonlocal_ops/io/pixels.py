@@ -1,0 +1,43 @@
+"""From stored image samples to one upright grey value per pixel."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+ORIENTATION_TAG = 274
+
+
+def scale(samples: NDArray[Any]) -> NDArray[np.float64]:
+    """Map the full range of an integer type to [0, 1]; keep other values as they are."""
+    values = samples.astype(np.float64)
+    if samples.dtype.kind in "iu":
+        limits = np.iinfo(samples.dtype)
+        values -= float(limits.min)
+        values /= float(limits.max - limits.min)
+    return values
+
+
+def luminance(values: NDArray[np.float64], *, premultiplied: bool = False) -> NDArray[np.float64]:
+    """Reduce grey or RGB channels, with or without alpha, to luminance on a white background."""
+    values = np.atleast_3d(values)
+    grey = values[..., 0]
+    if values.shape[2] >= 3:
+        red, green, blue = (values[..., i] for i in range(3))
+        # The BT.601 weights, arranged so that equal channels give exactly that value.
+        grey = green + 0.299 * (red - green) + 0.114 * (blue - green)
+    if values.shape[2] in (2, 4):
+        alpha = values[..., -1]
+        grey = (grey if premultiplied else grey * alpha) + (1 - alpha)
+    return grey
+
+
+def upright(grey: NDArray[np.float64], orientation: object) -> NDArray[np.float64]:
+    """Apply an EXIF orientation; viewers ignore values outside 1 to 8, and so does this."""
+    if orientation in (5, 6, 7, 8):
+        grey = grey.T
+    if orientation in (3, 4, 7, 8):
+        grey = grey[::-1]
+    if orientation in (2, 3, 6, 7):
+        grey = grey[:, ::-1]
+    return grey
