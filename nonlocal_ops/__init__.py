@@ -1,0 +1,91 @@
+"""Fast, checked solvers for nonlocal elliptic equations, ``-Δu + λ G(u) = f``.
+
+Figures are in `nonlocal_ops.plotting`, and checks for subclasses in `nonlocal_ops.testing`.
+"""
+
+from ._version import __version__
+from .analysis.convergence import refinement_study
+from .analysis.report import Analysis
+from .boundary.conditions import Dirichlet, Neumann, Periodic
+from .errors import (
+    ConvergenceError,
+    IllPosedError,
+    NonlocalError,
+    NotSelfAdjointError,
+    StabilityError,
+)
+from .extensions import (
+    ExtensionOperator,
+    OddPadding,
+    PeriodicPadding,
+    ReflectPadding,
+    ReplicatePadding,
+    ZeroPadding,
+)
+from .grid import Grid
+from .io.fields import read_field
+from .kernels.base import ConvolutionKernel, Kernel, RadialKernel
+from .kernels.exponential import ExponentialKernel
+from .kernels.gaussian import GaussianKernel
+from .kernels.tophat import TopHatKernel
+from .operators.base import Operator
+from .operators.diagonal import Identity, Multiplication
+from .operators.diffusion import NonlocalDiffusion
+from .operators.fractional import FractionalLaplacian
+from .operators.laplacian import FiniteDifferenceLaplacian
+from .operators.nonlocal_operator import NonlocalOperator
+from .operators.resizing import Restriction
+from .problem import Problem
+from .solvers.automatic import AutomaticSolver, PoissonSupersolution
+from .solvers.base import Solver
+from .solvers.direct import DirectSolver
+from .solvers.fixed_point import FixedPointSolver
+from .solvers.krylov import ConjugateGradientSolver, GMRESSolver
+from .solvers.monotone import MonotoneSolver
+from .solvers.solution import Solution
+
+__all__ = [
+    "Analysis",
+    "AutomaticSolver",
+    "ConjugateGradientSolver",
+    "ConvergenceError",
+    "ConvolutionKernel",
+    "DirectSolver",
+    "Dirichlet",
+    "ExponentialKernel",
+    "ExtensionOperator",
+    "FiniteDifferenceLaplacian",
+    "FixedPointSolver",
+    "FractionalLaplacian",
+    "GMRESSolver",
+    "GaussianKernel",
+    "Grid",
+    "Identity",
+    "IllPosedError",
+    "Kernel",
+    "MonotoneSolver",
+    "Multiplication",
+    "Neumann",
+    "NonlocalDiffusion",
+    "NonlocalError",
+    "NonlocalOperator",
+    "NotSelfAdjointError",
+    "OddPadding",
+    "Operator",
+    "Periodic",
+    "PeriodicPadding",
+    "PoissonSupersolution",
+    "Problem",
+    "RadialKernel",
+    "ReflectPadding",
+    "ReplicatePadding",
+    "Restriction",
+    "Solution",
+    "Solver",
+    "StabilityError",
+    "TopHatKernel",
+    "ZeroPadding",
+    "__version__",
+    "read_field",
+    "refinement_study",
+]

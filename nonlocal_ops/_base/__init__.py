@@ -1,0 +1,1 @@
+"""Array, thread and validation helpers with no mathematics of their own."""

@@ -1,0 +1,105 @@
+"""Operations along one axis of an array."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .threads import SMALL, parallel_map, slabs
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+EPS = float(np.finfo(float).eps)
+
+
+def on_axis(axis: int, index: Any) -> tuple[Any, ...]:
+    """Return the subscript that applies `index` to one axis."""
+    return (*(slice(None),) * axis, index)
+
+
+def spread(vector: NDArray[Any], axis: int, ndim: int) -> NDArray[Any]:
+    """View `vector` so that it broadcasts along `axis`."""
+    return vector.reshape([-1 if a == axis else 1 for a in range(ndim)])
+
+
+def outer(vectors: Sequence[Array]) -> Array:
+    """Return the tensor product of `vectors`."""
+    return functools.reduce(np.multiply.outer, vectors)
+
+
+def resized(shape: Sequence[int], axis: int, length: int) -> tuple[int, ...]:
+    """Return `shape` with another length on one axis."""
+    return (*shape[:axis], length, *shape[axis + 1 :])
+
+
+def around(x: Array, axis: int) -> Array:
+    """Reshape `x` to three axes: those before `axis`, `axis`, and those after."""
+    return x.reshape(math.prod(x.shape[:axis]), x.shape[axis], math.prod(x.shape[axis + 1 :]))
+
+
+def multiply_middle(matrix: Array, x: Array, out: Array) -> None:
+    """Set ``out[a, i, b] = Σ_j matrix[i, j] x[a, j, b]``."""
+    if x.shape[2] == 1:
+        np.matmul(x[:, :, 0], matrix.T, out=out[:, :, 0])
+    else:
+        np.matmul(matrix, x, out=out)
+
+
+def along(matrix: Array, x: Array, axis: int) -> Array:
+    """Multiply every line of `x` along `axis` by a dense matrix, on all cores."""
+    out = np.empty(resized(x.shape, axis, len(matrix)))
+    source, target = around(x, axis), around(out, axis)
+    size = max(x.size, out.size)
+    if size < 2 * SMALL:
+        multiply_middle(matrix, source, target)
+        return out
+    cut = 0 if len(source) > 1 else 2
+    parts = [on_axis(cut, s) for s in slabs(source.shape[cut], size, 128 if x.ndim == 2 else 1)]
+    parallel_map(lambda part: multiply_middle(matrix, source[part], target[part]), parts)
+    return out
+
+
+def along_sparse(matrix: Any, x: Array, axis: int) -> Array:
+    """Multiply every line of `x` along `axis` by a sparse matrix."""
+    lines = np.moveaxis(x, axis, 0)
+    product = matrix @ lines.reshape(len(lines), -1)
+    return np.ascontiguousarray(np.moveaxis(product.reshape(-1, *lines.shape[1:]), 0, axis))
+
+
+def add_scaled(out: Array, x: Array, factor: float) -> None:
+    """Do ``out += factor * x`` without a temporary of full size."""
+
+    def update(rows: slice) -> None:
+        out[rows] += factor * x[rows]
+
+    parallel_map(update, slabs(len(x), x.size))
+
+
+def scale_ends(x: Array, factor: float, axes: Sequence[int] | None = None) -> Array:
+    """Scale the first and last entry along each of `axes` (default all), in place."""
+    for axis in range(x.ndim) if axes is None else axes:
+        x[on_axis(axis, slice(None, None, x.shape[axis] - 1))] *= factor
+    return x
+
+
+def copied(x: NDArray[Any]) -> Array:
+    """Return a C-ordered float copy of `x`, made on all cores."""
+    out = np.empty(x.shape)
+    parallel_map(lambda rows: np.copyto(out[rows], x[rows]), slabs(len(x), x.size // 8))
+    return out
+
+
+def read_only(x: NDArray[Any]) -> NDArray[Any]:
+    """Lock an array that the library owns, and return it."""
+    x.flags.writeable = False
+    return x
+
+
+def noise(shape: Sequence[int], seed: int = 0) -> Array:
+    """Return reproducible Gaussian noise."""
+    return np.random.default_rng(seed).standard_normal(tuple(shape))

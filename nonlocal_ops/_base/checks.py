@@ -1,0 +1,107 @@
+"""Argument checks whose messages name the argument and the remedy."""
+
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+
+Validator = Callable[[Any, Any, Any], None]
+
+
+def number(value: Any, name: str) -> float:
+    """Return `value` as a finite float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, got {value!r}")
+    return float(value)
+
+
+def positive(value: Any, name: str) -> float:
+    """Return `value` as a finite float above zero."""
+    if number(value, name) <= 0:
+        raise ValueError(f"{name} must be positive, got {value!r}")
+    return float(value)
+
+
+def integer(value: Any, name: str, least: int = 0) -> int:
+    """Return `value` as an int of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, got {value!r}")
+    return int(value)
+
+
+def instance(value: Any, name: str, kind: type, example: str) -> None:
+    """Require an instance of `kind`, and show `example` if it is not."""
+    if not isinstance(value, kind):
+        got = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
+        raise TypeError(
+            f"{name} must be an instance of {kind.__name__}, such as {example}; got {got}"
+        )
+
+
+def function(value: Any, name: str) -> None:
+    """Require a callable."""
+    if not callable(value):
+        raise TypeError(f"{name} must be a function, got {type(value).__name__}")
+
+
+def field_check(check: Callable[..., Any], *arguments: Any, optional: bool = False) -> Validator:
+    """Turn one of the checks above into an attrs validator."""
+
+    def validate(_: Any, attribute: Any, value: Any) -> None:
+        if not (optional and value is None):
+            check(value, attribute.name, *arguments)
+
+    return validate
+
+
+def real_array(values: Any, name: str, *, finite: bool = True) -> Array:
+    """Return `values` as a float array, which may share memory with them."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; fill them first, as in {name}.filled(0)")
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; treat its real and imaginary parts separately")
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, got {type(values).__name__}")
+    array = array.astype(float, copy=False)
+    if finite and not np.isfinite(array).all():
+        where = tuple(int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0])
+        place = f", first at index {where}" if array.ndim else ""
+        raise ValueError(f"{name} contains NaN or infinity{place}; all values must be finite")
+    return array
+
+
+def broadcast_result(values: Any, shape: tuple[int, ...], name: str, **options: bool) -> Array:
+    """Check what a user's function returned, and broadcast it to `shape`."""
+    array = real_array(values, name, **options)
+    if array.ndim in (0, len(shape)):
+        try:
+            return np.broadcast_to(array, shape)
+        except ValueError:
+            pass
+    raise ValueError(f"{name} has shape {array.shape}; return one value per point, shape {shape}")
+
+
+def warn(message: str) -> None:
+    """Issue a `UserWarning` that points at the caller's own code."""
+    package = os.path.dirname(os.path.dirname(__file__))
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith((package, "<attrs")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

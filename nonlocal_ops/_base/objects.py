@@ -1,0 +1,70 @@
+"""Lazy attributes, pickling and subclass detection for immutable objects."""
+
+import pickle
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+class lazy(Generic[T]):
+    """A cached property without a lock: two threads may both compute it, and both are right.
+
+    In Python 3.11 `functools.cached_property` holds one lock for all instances of a class.
+    """
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self.compute = compute
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> T:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        value: T = instance.__dict__.setdefault(self.compute.__name__, self.compute(instance))
+        return value
+
+
+class Cached:
+    """Base of objects whose `lazy` attributes are left out of their pickles."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        kind = type(self)
+        return {k: v for k, v in vars(self).items() if not isinstance(getattr(kind, k, 0), lazy)}
+
+
+def pickles(value: Any) -> bool:
+    """Tell whether the standard pickler can serialise `value`; a lambda is one it cannot."""
+    try:
+        pickle.dumps(value)
+    except Exception:
+        return False
+    return True
+
+
+def is_ours(instance: object, *methods: str) -> bool:
+    """Tell whether the library wrote all of `methods`, so that what it knows of them holds."""
+    return all(
+        getattr(getattr(instance, name), "__module__", "").startswith("nonlocal_ops.")
+        for name in methods
+    )
+
+
+def brief(value: Any) -> str:
+    """Describe a number, array or function in a few characters."""
+    if callable(value):
+        return f"<function {getattr(value, '__name__', type(value).__name__)}>"
+    if np.ndim(value):
+        return f"<array {'×'.join(map(str, np.shape(value)))}>"
+    return repr(value)
+
+
+def plain_repr(instance: object) -> str:
+    """Return ``Name(attribute=value, ...)`` from the public attributes of a plain object."""
+    shown = (
+        f"{name}={brief(value) if isinstance(value, np.ndarray) else repr(value)}"
+        for name, value in vars(instance).items()
+        if not name.startswith("_") and not hasattr(type(instance), name)
+    )
+    return f"{type(instance).__name__}({', '.join(shown)})"

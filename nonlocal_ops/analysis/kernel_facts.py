@@ -1,0 +1,60 @@
+"""The symmetry, sign, definiteness and size of a kernel, as the grid sees it."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..linear.restricted import Restricted
+from ..linear.spectrum import Spectrum
+from ..operators.integral import ConvolutionIntegral, Integral
+from ..operators.nonlocal_operator import NonlocalOperator
+
+
+@attrs.frozen
+class Finding:
+    """A value, and how it is known: "exact", "proved", "bound", "probed" or "estimate"."""
+
+    value: Any
+    basis: str = "exact"
+
+
+def kernel_facts(G: NonlocalOperator | None) -> dict[str, Finding]:
+    """Return the findings that concern the kernel and G alone."""
+    if G is None:
+        names = ("kernel_symmetric", "kernel_nonnegative", "kernel_definite")
+        return {**dict.fromkeys(names, Finding(None, "")), "kernel_bound": Finding(0.0)}
+    # The kernel's own properties show on the box alone, whatever the padding.
+    plain = NonlocalOperator(G.grid, G.kernel)
+    known = plain.structure(plain.domain)
+    parts = [(c, term) for c, term in G.expression.terms() if isinstance(term, Integral)]
+    rows, columns = np.sum([abs(c) * np.array(term.schur_sums) for c, term in parts], axis=0)
+    shift_invariant = isinstance(G.expression, ConvolutionIntegral)
+    exact = all(term.sums_are_exact for _, term in parts)
+    return {
+        "kernel_symmetric": Finding(known.self_adjoint, "exact" if len(parts) == 1 else "probed"),
+        "kernel_nonnegative": (
+            Finding(known.nonnegative) if known.nonnegative or shift_invariant else _sampled_sign(G)
+        ),
+        "kernel_definite": _definiteness(Restricted(plain, plain.domain)),
+        "kernel_bound": Finding(math.sqrt(rows * columns), "bound" if exact else "estimate"),
+    }
+
+
+def _sampled_sign(G: NonlocalOperator) -> Finding:
+    rng = np.random.default_rng(0)
+    x, y = (np.stack([rng.choice(a, 100_000) for a in G.grid.axes], axis=-1) for _ in range(2))
+    nonnegative = bool(np.min(G.kernel.evaluate(x, y)) >= 0)
+    return Finding(nonnegative, "probed" if nonnegative else "proved")
+
+
+def _definiteness(G: Restricted) -> Finding:
+    """Tell whether ``⟨G u, u⟩ ≥ 0`` for all u, to within 1e-9 of the norm."""
+    slack = 1e-9 * G.scale
+    if G.structure.lower >= -slack:
+        return Finding(True, "proved")
+    spectrum = Spectrum(G)
+    if spectrum.least_seen(steps=40) < -slack:
+        return Finding(False, "proved")
+    return Finding(True, "exact" if spectrum.is_exact else "estimate")

@@ -1,0 +1,1 @@
+"""Boundary conditions, and the space of functions that meet them."""

@@ -1,0 +1,1 @@
+"""Discrete convolution of a padded array: the tuned code behind `NonlocalOperator`."""

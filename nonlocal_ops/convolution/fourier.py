@@ -1,0 +1,180 @@
+"""Convolution by fast transforms, and by a direct sum for the smallest stencils."""
+
+import math
+
+import attrs
+import numpy as np
+import scipy.fft
+
+from .._base.arrays import Array, add_scaled, copied, on_axis, resized, scale_ends
+from .._base.objects import lazy
+from .._base.threads import parallel_map, slabs, workers
+from ..kernels.stencil import Stencil
+from ..spectral.basis import Basis
+from ..spectral.symbol import Symbol, sum_of_products
+from .padding import Padding
+
+
+def circle_length(n: int, reach: int, padding: Padding) -> int:
+    """Return a fast, even FFT length on which the convolution does not wrap around."""
+    return 2 * int(scipy.fft.next_fast_len((n + reach + padding.margin(reach) + 1) // 2, real=True))
+
+
+def on_circle(weights: Array, axis: int, length: int) -> Array:
+    """Lay centred weights on a circle, with offset 0 first."""
+    reach = weights.shape[axis] // 2
+    out = np.zeros(resized(weights.shape, axis, length), dtype=weights.dtype)
+    out[on_axis(axis, slice(reach + 1))] = weights[on_axis(axis, slice(reach, None))]
+    out[on_axis(axis, slice(length - reach, None))] += weights[on_axis(axis, slice(reach))]
+    return out
+
+
+@attrs.frozen(slots=False, eq=False)
+class ByFFT:
+    """Pad, multiply by the stencil's spectrum, and crop. It serves every stencil and padding."""
+
+    stencil: Stencil
+    shape: tuple[int, ...]
+    padding: Padding
+
+    @lazy
+    def lengths(self) -> list[int]:
+        """The FFT length of each axis."""
+        pairs = zip(self.shape, self.stencil.reach, strict=True)
+        return [circle_length(n, r, self.padding) for n, r in pairs]
+
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds per node."""
+        size = math.prod(self.lengths)
+        padding = 2 + 3 * len(self.shape) * (self.padding.name != "zero")
+        return (0.55 * math.log2(size) + padding) * size / math.prod(self.shape)
+
+    @lazy
+    def spectrum(self) -> Array:
+        """The stencil's transform, on half of the last axis."""
+        last = len(self.shape) - 1
+
+        def transform(weights: Array, axis: int, grid_axis: int) -> Array:
+            length = self.lengths[grid_axis]
+            if self.stencil.is_even:
+                half = scipy.fft.rfft(on_circle(weights, axis, length), axis=axis).real
+                mirror = half[on_axis(axis, slice(-2, 0, -1))]
+                return np.asarray(
+                    half.copy() if grid_axis == last else np.concatenate([half, mirror], axis)
+                )
+            whole = scipy.fft.fft(on_circle(weights, axis, length), axis=axis, workers=workers())
+            keep = length // 2 + 1 if grid_axis == last else length
+            return np.ascontiguousarray(whole[on_axis(axis, slice(keep))])
+
+        spectra = self.stencil.mapped(transform)
+        return sum_of_products(spectra.factors) if spectra.dense is None else spectra.dense
+
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · G u``."""
+        x = self.padding.widen_all(u, self.stencil.reach)
+        margins = [self.padding.margin(r) for r in self.stencil.reach]
+        crop = [slice(m, m + n) for m, n in zip(margins, self.shape, strict=True)]
+        self._multiply(out, x, factor, crop, conjugate=False)
+
+    def add_transposed_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · Gᵀ u``."""
+        x = np.pad(u, [(self.padding.margin(r),) * 2 for r in self.stencil.reach])
+        wide = np.zeros(x.shape)
+        self._multiply(wide, x, 1.0, [slice(n) for n in x.shape], conjugate=True)
+        for axis, reach in enumerate(self.stencil.reach):
+            wide = self.padding.gather(wide, axis, reach)
+        add_scaled(out, wide, factor)
+
+    def _multiply(
+        self, out: Array, x: Array, factor: float, crop: list[slice], *, conjugate: bool
+    ) -> None:
+        """Transform only lines that hold data, and only one cached slab of the full box at once."""
+        spectrum, (*leading, length) = self.spectrum, self.lengths
+        half = np.empty((*x.shape[:-1], length // 2 + 1), dtype=complex)
+        keep = tuple(crop[:-1])
+
+        def forward(rows: slice) -> None:
+            half[rows] = scipy.fft.rfft(x[rows], length)
+
+        def filter_columns(columns: slice) -> None:
+            block = half[..., columns]
+            for axis, n in enumerate(leading):
+                block = scipy.fft.fft(block, n, axis=axis)
+            block *= spectrum[..., columns].conj() if conjugate else spectrum[..., columns]
+            for axis in reversed(range(len(leading))):
+                block = scipy.fft.ifft(block, axis=axis, overwrite_x=True)[
+                    on_axis(axis, crop[axis])
+                ]
+            half[(*keep, columns)] = block
+
+        def backward(rows: slice) -> None:
+            out[rows] += factor * scipy.fft.irfft(half[keep][rows], length)[..., crop[-1]]
+
+        def lines_of(y: Array) -> list[slice]:
+            return slabs(len(y), y.size, 8) if leading else [slice(None)]
+
+        parallel_map(forward, lines_of(x))
+        parallel_map(filter_columns, slabs(half.shape[-1], 2 * spectrum.size, 8))
+        parallel_map(backward, lines_of(out))
+
+
+@attrs.frozen(eq=False)
+class ByModes:
+    """Multiply by the symbol, in the basis that diagonalises an even stencil with its padding."""
+
+    basis: Basis
+    symbol: Symbol
+
+    @staticmethod
+    def cost_in(basis: Basis) -> float:
+        """Return rough nanoseconds per node."""
+        per_level = 0.75 if basis.axes[0].kind == "fourier" else 1.1
+        awkward = any(scipy.fft.next_fast_len(m.n - 1) != m.n - 1 for m in basis.axes)
+        return per_level * math.log2(math.prod(basis.shape) + 1) * (3 if awkward else 1)
+
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · G u``."""
+        work = copied(u)
+        for axis, modes in enumerate(self.basis.axes):
+            if modes.kind == "sine":
+                scale_ends(work, 0.0, [axis])
+            elif modes.kind == "fourier":
+                work[on_axis(axis, 0)] = 0.5 * (work[on_axis(axis, 0)] + work[on_axis(axis, -1)])
+        coefficients = self.basis.forward(work)
+
+        def multiply(rows: slice) -> None:
+            coefficients[rows] *= self.symbol.rows(rows)
+
+        parallel_map(multiply, self.symbol.slabs())
+        add_scaled(out, self.basis.inverse(work), factor)
+
+
+@attrs.frozen(eq=False)
+class BySum:
+    """Pad, and add up the shifted copies."""
+
+    stencil: Stencil
+    padding: Padding
+
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds per node."""
+        padding = 3 * len(self.stencil.reach) * (self.padding.name != "zero")
+        return 3 + padding + 0.5 * math.prod(2 * r + 1 for r in self.stencil.reach)
+
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · G u``."""
+        reach = self.stencil.reach
+        x = self.padding.widen_all(u, reach)
+        if self.padding.name == "zero":
+            x = np.pad(x, [(r, r) for r in reach])
+        weights = factor * np.flip(self.stencil.values())
+
+        def convolve(rows: slice) -> None:
+            target, source = out[rows], x[rows.start :]
+            for shift in np.argwhere(weights):
+                window = tuple(slice(s, s + n) for s, n in zip(shift, target.shape, strict=True))
+                target += weights[tuple(shift)] * source[window]
+
+        parallel_map(convolve, slabs(len(out), out.size))

@@ -1,0 +1,192 @@
+"""Separable convolution as matrix products, one axis after another."""
+
+import math
+
+import attrs
+import numpy as np
+import scipy.fft
+
+from .._base.arrays import Array, along, around, multiply_middle, resized, scale_ends
+from .._base.objects import lazy
+from .._base.threads import parallel_map, slabs
+from ..spectral.basis import Modes
+from .fourier import on_circle
+from .padding import Padding
+
+DIAGONALISED_BY = {"odd": "sine", "reflect": "cosine", "periodic": "fourier"}
+NANOSECONDS_PER_ENTRY = 0.045  # one multiply-add in a matrix product
+
+Piece = tuple[slice, Array]
+
+
+@attrs.frozen(eq=False)
+class Blocks:
+    """A matrix as runs of rows, each with its nonzero pieces: (columns, entries)."""
+
+    height: int
+    runs: list[tuple[slice, list[Piece]]]
+
+    def multiply(self, x: Array, axis: int, out: Array | None = None, factor: float = 1.0) -> Array:
+        """Multiply along `axis`; add `factor` times the product to `out`, if one is given."""
+        result = np.empty(resized(x.shape, axis, self.height)) if out is None else out
+        source, target = around(x, axis), around(result, axis)
+        cut = 0 if len(source) > 1 else 2
+
+        def compute(task: tuple[slice, list[Piece], slice]) -> None:
+            rows, pieces, part = task
+            before, after = (part, slice(None)) if cut == 0 else (slice(None), part)
+            tile = target[before, rows, after]
+            for count, (columns, entries) in enumerate(pieces):
+                if out is None and count == 0:
+                    multiply_middle(entries, source[before, columns, after], tile)
+                else:
+                    product = np.empty(tile.shape)
+                    multiply_middle(factor * entries, source[before, columns, after], product)
+                    tile += product
+
+        lines = source.shape[0] * source.shape[2]
+        tasks = [
+            (rows, pieces, part)
+            for rows, pieces in self.runs
+            for part in slabs(source.shape[cut], lines * (rows.stop - rows.start))
+        ]
+        parallel_map(compute, tasks)
+        return result
+
+
+@attrs.frozen(slots=False, eq=False)
+class AxisPass:
+    """One padded 1-D convolution, as ``expand @ reduce``.
+
+    A wide, smooth kernel reduces a line to its few low frequencies. Any other is a band matrix.
+    """
+
+    weights: Array  # folded to the box
+    smooth: Array  # the same before folding
+    n: int
+    padding: Padding
+
+    @property
+    def _run(self) -> int:
+        """Rows per block: enough for an efficient product, few enough to follow the band."""
+        return 16 if len(self.weights) <= 24 else 32 if len(self.weights) <= 128 else 64
+
+    @property
+    def _band(self) -> int:
+        return self.n if self.n <= 64 else min(self.n, len(self.weights) + self._run)
+
+    @lazy
+    def _modes(self) -> Modes | None:
+        kind = DIAGONALISED_BY.get(self.padding.name or "")
+        even = np.array_equal(self.weights, self.weights[::-1])
+        return Modes(kind, self.n) if kind and even else None
+
+    @lazy
+    def _period(self) -> int:
+        reach = len(self.smooth) // 2
+        least = max(self.n + reach + self.padding.margin(reach), len(self.smooth))
+        return int(scipy.fft.next_fast_len(least, real=True))
+
+    @lazy
+    def _spectrum(self) -> Array:
+        """The kernel's transform, up to the last frequency above rounding."""
+        if self._modes:
+            spectrum = self._modes.cosine_sums(self.smooth, 0)
+        else:
+            spectrum = scipy.fft.rfft(on_circle(self.smooth, 0, self._period))
+        alive = np.flatnonzero(np.abs(spectrum) > 1e-15 * np.abs(self.smooth).sum())
+        return spectrum[: alive[-1] + 1 if len(alive) else 1]
+
+    @lazy
+    def rank(self) -> int | None:
+        """The number of frequencies kept, where that is cheaper than the band."""
+        if self._band <= 64:
+            return None
+        rank = len(self._spectrum) * (1 if self._modes else 2)
+        return rank if rank < 0.7 * self._band else None
+
+    @lazy
+    def matrices(self) -> tuple[Array | None, Blocks]:
+        """The factors ``reduce`` (if any) and ``expand``."""
+        if self.rank is None:
+            return None, self._banded()
+        reduce, expand = self._low_rank()
+        runs = slabs(self.n, 512 * self.n)
+        return reduce, Blocks(self.n, [(rows, [(slice(None), expand[rows])]) for rows in runs])
+
+    def _low_rank(self) -> tuple[Array, Array]:
+        if self._modes:
+            waves = self._modes.synthesise(np.eye(len(self._spectrum), self._modes.count))
+            return scale_ends(waves.copy(), 0.5, [1]), waves.T * self._spectrum
+        margin, period = self.padding.margin(len(self.smooth) // 2), self._period
+        k = np.arange(len(self._spectrum))
+        roots = np.exp(2j * np.pi / period * np.arange(period))
+        waves = roots[np.outer(np.arange(-margin, self.n + margin), k) % period]
+        gain = self._spectrum * np.where(k == 0, 1 / period, 2 / period)
+        expand = (waves[margin : margin + self.n] * gain).view(float)
+        reduce = self.padding.gather(waves.view(float), 0, len(self.smooth) // 2)
+        return reduce.T, expand
+
+    def _banded(self) -> Blocks:
+        n, reach = self.n, len(self.weights) // 2
+        run = n if self._band == n else self._run
+        offset = np.arange(run)[:, None] - np.arange(run + 2 * reach) + 2 * reach
+        in_band = (offset >= 0) & (offset <= 2 * reach)
+        toeplitz = np.where(in_band, self.weights.take(offset, mode="clip"), 0.0)
+        runs: list[tuple[slice, list[Piece]]] = []
+        for start in range(0, n, run):
+            stop = min(start + run, n)
+            if start > reach and stop + reach < n:
+                pieces = [(slice(start - reach, stop + reach), toeplitz)]
+            else:
+                pieces = self._at_edge(toeplitz[: stop - start, : stop - start + 2 * reach], start)
+            runs.append((slice(start, stop), pieces))
+        return Blocks(n, runs)
+
+    def _at_edge(self, toeplitz: Array, start: int) -> list[Piece]:
+        """Fold the columns that fall outside the box back into it."""
+        n, reach = self.n, len(self.weights) // 2
+        if self.padding.name == "zero":
+            columns = slice(max(start - reach, 0), min(start + len(toeplitz) + reach, n))
+            first = columns.start - start + reach
+            entries = toeplitz[:, first : first + columns.stop - columns.start]
+            return [(columns, entries * scale_ends(np.ones(n), 0.5)[columns])]
+        rows = self.padding.matrix(n, reach)[start : start + toeplitz.shape[1]]
+        used = np.unique(np.append(rows.indices, start))
+        groups = np.split(used, np.flatnonzero(np.diff(used) > 16) + 1)
+        spans = [slice(int(group[0]), int(group[-1]) + 1) for group in groups]
+        return [(span, toeplitz @ rows[:, span].toarray()) for span in spans]
+
+
+@attrs.frozen(eq=False)
+class ByPasses:
+    """A sum of separable terms, each with one pass per axis."""
+
+    terms: list[list[AxisPass]]
+
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds per node."""
+        total = 0.0
+        for passes in self.terms:
+            share = 1.0
+            for p in passes:
+                if p.rank is not None:
+                    total += share * (2 * p.rank * NANOSECONDS_PER_ENTRY + 1)
+                    share *= p.rank / p.n
+            bands = (p._band * NANOSECONDS_PER_ENTRY + 1 for p in passes if p.rank is None)
+            total += share * math.fsum(bands)
+        return total
+
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · G u``."""
+        for passes in self.terms:
+            x = u
+            # Shrink first and grow last, so that the band passes work on the least data.
+            for axis, p in reversed(list(enumerate(passes))):
+                if (reduce := p.matrices[0]) is not None:
+                    x = along(reduce, x, axis)
+            *early, last = sorted(range(u.ndim), key=lambda a: (passes[a].rank is not None, -a))
+            for axis in early:
+                x = passes[axis].matrices[1].multiply(x, axis)
+            passes[last].matrices[1].multiply(x, last, out, factor)

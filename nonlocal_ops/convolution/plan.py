@@ -1,0 +1,220 @@
+"""Everything that is set up once for a stencil, a box and a padding."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+import scipy.fft
+
+from .._base.arrays import Array, scale_ends
+from .._base.objects import lazy
+from .._base.threads import serial_blas
+from ..kernels.stencil import Stencil
+from ..kernels.window import Window
+from ..spectral.basis import Basis
+from ..spectral.correction import AxisFactors, Correction
+from ..spectral.symbol import Symbol
+from .factors import axis_factors
+from .fourier import ByFFT, ByModes, BySum
+from .padding import Padding
+from .passes import DIAGONALISED_BY, AxisPass, ByPasses
+
+T = TypeVar("T")
+
+MAX_FLOPS = 1800  # per node and iteration; past this, iterating with FFTs is cheaper
+SYMBOL_ERROR = 1e-11  # bounds, relative to Σ|w|, what separation and rounding do to a symbol
+
+
+@attrs.frozen(slots=False, eq=False)
+class Convolution:
+    """The map ``G u = crop(w ∗ pad(u))``."""
+
+    stencil: Stencil
+    window: Window
+    padding: Padding
+    _memo: dict[Any, Any] = attrs.field(factory=dict, init=False)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Nodes per axis."""
+        return tuple(m + 1 for m in self.window.steps)
+
+    @lazy
+    def compact(self) -> Stencil:
+        """The stencil, folded to the box."""
+        return self.window.compact(self.stencil)
+
+    @lazy
+    def own_basis(self) -> Basis | None:
+        """The basis that diagonalises the convolution, if there is one."""
+        kind = DIAGONALISED_BY.get(self.padding.name or "")
+        return Basis.of_kind(kind, self.shape) if kind and self.compact.is_even else None
+
+    @lazy
+    def by_fft(self) -> ByFFT:
+        """The method that also applies the transpose."""
+        return ByFFT(self.compact, self.shape, self.padding)
+
+    @lazy
+    def by_passes(self) -> ByPasses:
+        """The method for a stencil that is stored as separable terms."""
+        shared: dict[tuple[bytes, int], AxisPass] = {}
+
+        def axis_pass(term: int, axis: int) -> AxisPass:
+            smooth, n = self.stencil.factors[axis][term], self.shape[axis]
+            fresh = AxisPass(self.compact.factors[axis][term], smooth, n, self.padding)
+            return shared.setdefault((smooth.tobytes(), n), fresh)
+
+        terms, axes = range(len(self.stencil.factors[0])), range(len(self.shape))
+        return ByPasses([[axis_pass(term, axis) for axis in axes] for term in terms])
+
+    @lazy
+    def method(self) -> ByFFT | ByModes | ByPasses | BySum:
+        """The cheapest way to apply the convolution."""
+        options: list[ByFFT | ByPasses | BySum] = [self.by_fft, BySum(self.compact, self.padding)]
+        # An axis's matrices must stay small beside the grid.
+        lines = math.prod(self.shape) // max(self.shape)
+        if self.stencil.factors and len(self.stencil.factors[0]) <= 12 and lines >= 16:
+            options.append(self.by_passes)
+        best = min(options, key=lambda option: option.cost)
+        if self.own_basis and ByModes.cost_in(self.own_basis) < best.cost:
+            return ByModes(self.own_basis, self._symbol_of(self.stencil, self.own_basis))
+        return best
+
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · G u``."""
+        with serial_blas():
+            self.method.add_to(out, u, factor)
+
+    def add_adjoint_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · W⁻¹ Gᵀ W u``, where W holds the trapezoid weights."""
+        image = np.zeros(self.shape)
+        self.by_fft.add_transposed_to(image, scale_ends(u.copy(), 0.5), factor)
+        out += scale_ends(image, 2.0)
+
+    def symbol(self, basis: Basis) -> Symbol:
+        """Return ``g_k = Σ_j w_j Π_a cos(θ_a j_a)``, with its correction where one can exist."""
+
+        def build() -> Symbol:
+            symbol = self._symbol_of(self._separated or self.stencil, basis)
+            if basis == self.own_basis:
+                return attrs.evolve(symbol, exact=True)
+            return symbol
+
+        symbol = self._once(("symbol", basis), build)
+        if symbol.exact or self._separated is None:
+            return symbol
+        return attrs.evolve(symbol, correction=functools.partial(self.correction, basis))
+
+    def compact_symbol(self, basis: Basis) -> Symbol:
+        """Return the symbol of the stencil as folded to the box."""
+        return (
+            self.symbol(basis)
+            if self.compact is self.stencil
+            else self._symbol_of(self.compact, basis)
+        )
+
+    @lazy
+    def with_zero_padding(self) -> "Convolution":
+        """The convolution with the same weights over the box alone."""
+        window = attrs.evolve(self.window, padding="zero")
+        return Convolution(self.stencil, window, Padding(lambda t, length: (0.0, 0.0), "zero"))
+
+    def _symbol_of(self, stencil: Stencil, basis: Basis) -> Symbol:
+        sums = stencil.mapped(lambda w, axis, a: basis.axes[a].cosine_sums(w, axis))
+        return Symbol(sums.factors) if sums.dense is None else Symbol.of_values(sums.dense)
+
+    @lazy
+    def _separated(self) -> Stencil | None:
+        if len(self.shape) == 1 or not self.compact.is_even:
+            return None
+        with serial_blas():
+            return self.stencil.separated
+
+    def correction(self, basis: Basis) -> Correction | None:
+        """Return ``G - diag(g)`` in low-rank form, or `None` where that would not pay."""
+        return self._once(("correction", basis), lambda: self._correction(basis))
+
+    def _correction(self, basis: Basis) -> Correction | None:
+        stencil = self._separated
+        assert stencil is not None
+        terms = len(stencil.factors[0])
+        likely = [2 * min(r, max(10, 1.2 * terms)) for r in stencil.reach]
+        if terms > 1 and not self._affordable(terms, likely):
+            return None
+        sizes = np.array([np.abs(f).sum(axis=1) for f in stencil.factors]) + np.finfo(float).tiny
+        shares = sizes.prod(axis=0) / max(sizes.prod(axis=0).sum(), np.finfo(float).tiny)
+        found: list[tuple[Array, AxisFactors]] = []
+        for axis, modes in enumerate(basis.axes):
+            unit = stencil.factors[axis] / sizes[axis][:, None]
+            twins = (
+                f for a, (w, f) in enumerate(found) if basis.axes[a] == modes and _same(w, unit)
+            )
+            factors = next(twins, None) or axis_factors(
+                self.window.fold(unit, 1, axis),
+                modes.cosine_sums(unit, 1),
+                shares,
+                modes,
+                self.padding,
+            )
+            if factors is None:
+                return None
+            found.append((unit, factors))
+        first, *rest = (f for _, f in found)
+        if not self._affordable(terms, [f.u.shape[1] for _, f in found]):
+            return None
+        weight = sizes.prod(axis=0)[:, None]
+        first = attrs.evolve(first, g=weight * first.g, s=weight[:, None] * first.s)
+        return Correction((first, *rest))
+
+    def _affordable(self, terms: int, ranks: list[Any]) -> bool:
+        """Tell whether thin arrays of these ranks save time and memory over full ones."""
+        thin = sum(r / n for r, n in zip(ranks, self.shape, strict=True))
+        flops = 4 * sum(ranks) + 2 * terms * thin * max(ranks) * (2 * len(ranks) - 3)
+        return bool(flops <= MAX_FLOPS and (thin <= 1 or math.prod(self.shape) < 2**20))
+
+    @lazy
+    def extent(self) -> tuple[float, float] | None:
+        """Bounds on ``⟨G u, u⟩ / ⟨u, u⟩``, from the symbol of an even stencil."""
+        if not self.compact.is_even or not (self.own_basis or self.padding.name == "zero"):
+            return None
+        if self.stencil.definite:
+            return 0.0, self.compact.size
+        # With zero padding G is a corner of a circulant matrix whose period exceeds n + reach.
+        pairs = zip(self.window.steps, self.stencil.reach, strict=True)
+        steps = [m if r < m else scipy.fft.next_fast_len(r + 1, real=True) for m, r in pairs]
+        basis = self.own_basis or Basis.of_kind("cosine", [m + 1 for m in steps])
+        if math.prod(basis.shape) > 4 * math.prod(self.shape) and len(self.stencil.factors[0]) > 1:
+            return None
+        low, high = self.symbol(basis).extent()
+        slack = SYMBOL_ERROR * self.stencil.size
+        if self.padding.name != "reflect":  # some functions on all nodes lie outside the basis
+            low, high = min(low, 0.0), max(high, 0.0)
+        return low - slack, high + slack
+
+    @lazy
+    def schur_sums(self) -> tuple[float, float]:
+        """The largest row and column integrals of ``|K|``; their geometric mean bounds ``‖G‖``."""
+        padding = self.padding.absolute()
+        window = attrs.evolve(self.window, padding=padding.name)
+        absolute = Convolution(self.compact.absolute(), window, padding)
+        ones, rows, columns = np.ones(self.shape), np.zeros(self.shape), np.zeros(self.shape)
+        absolute.add_to(rows, ones, 1.0)
+        if absolute.own_basis or (padding.name == "zero" and absolute.compact.is_even):
+            return float(rows.max()), float(rows.max())
+        absolute.add_adjoint_to(columns, ones, 1.0)
+        return float(rows.max()), float(columns.max())
+
+    def _once(self, key: Any, build: Callable[[], T]) -> T:
+        if key not in self._memo:
+            with serial_blas():
+                self._memo[key] = build()
+        value: T = self._memo[key]
+        return value
+
+
+def _same(a: Array, b: Array) -> bool:
+    return a.shape == b.shape and bool(np.abs(a - b).max() <= 1e-15 * np.abs(a).max())

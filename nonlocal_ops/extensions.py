@@ -1,0 +1,134 @@
+"""Paddings: rules that continue a function on a box to the whole space."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from ._base import checks
+from ._base.arrays import Array
+from ._base.objects import is_ours, plain_repr
+from .convolution.padding import Padding
+from .grid import Grid
+from .operators.base import Operator
+from .operators.resizing import Extension
+
+
+class ExtensionOperator(ABC):
+    """A rule ``E(u)(t) = factor(t) · u(position(t))``, applied along each axis in turn.
+
+    A subclass writes `fold`; the adjoint and the convolution follow from it.
+
+    Examples
+    --------
+    >>> class Fading(ExtensionOperator):
+    ...     def fold(self, t, length):
+    ...         edge = np.clip(t, 0, length)
+    ...         return edge, 0.5 ** np.abs(t - edge)
+    >>> Fading().on(Grid(3), 2) @ np.array([4.0, 1.0, 8.0])
+    array([1., 2., 4., 1., 8., 4., 2.])
+    """
+
+    _name: ClassVar[str | None] = None
+
+    @abstractmethod
+    def fold(self, t: Array, length: int) -> tuple[Any, Any]:
+        """Return the position in ``[0, length]`` that each `t` outside reads, and its factor.
+
+        Parameters
+        ----------
+        t : ndarray
+            Positions, in grid steps from the low end. They may lie a hair beside a node: that is
+            how the two sides of a jump are found.
+        length : int
+            Steps across the box.
+
+        Returns
+        -------
+        position, factor : array_like
+            Broadcastable to `t`. With a leading axis, the terms along it are added up.
+        """
+
+    def on(self, grid: Grid, width: Any, *, average_jumps: bool = False) -> Operator:
+        """Return ``E``, from `grid` to its `range_grid`, which is `width` nodes wider on each side.
+
+        Parameters
+        ----------
+        grid : Grid
+        width : int or tuple of int
+            Any size, also larger than the grid.
+        average_jumps : bool
+            Give a node where the extension jumps the mean of its two sides, as `NonlocalOperator`
+            does. Then ``R @ G̃ @ E`` equals it also where `u` is not zero on the boundary.
+        """
+        return Extension(grid, width, self, average_jumps)
+
+    def _padding(self, grid: Grid) -> Padding:
+        checks.instance(grid, "grid", Grid, "Grid((65, 65))")
+        name = self._name if is_ours(self, "fold") else None
+        if grid.region is not None and name != "zero":
+            raise ValueError(
+                f"extension {self!r} continues a box across its faces, and a region has none; "
+                "use ZeroPadding()"
+            )
+        return Padding(self.fold, name)
+
+    def __repr__(self) -> str:
+        return plain_repr(self)
+
+
+@attrs.frozen(slots=False)
+class ZeroPadding(ExtensionOperator):
+    """``E(u) = 0`` outside the box, so that ``G`` integrates over the box alone."""
+
+    _name = "zero"
+
+    def fold(self, t: Array, length: int) -> tuple[Any, Any]:
+        """Return the factor 0."""
+        return 0.0, 0.0
+
+
+@attrs.frozen(slots=False)
+class ReplicatePadding(ExtensionOperator):
+    """``E(u)(t) = u(min(max(t, 0), L))``: the nearest boundary value."""
+
+    _name = "replicate"
+
+    def fold(self, t: Array, length: int) -> tuple[Any, Any]:
+        """Clamp `t` to the box."""
+        return np.clip(t, 0, length), 1.0
+
+
+@attrs.frozen(slots=False)
+class ReflectPadding(ExtensionOperator):
+    """``E(u)(-t) = E(u)(t)``, with period ``2 L``: a mirror at each boundary node."""
+
+    _name = "reflect"
+
+    def fold(self, t: Array, length: int) -> tuple[Any, Any]:
+        """Fold `t` back and forth into the box."""
+        return length - np.abs(t % (2 * length) - length), 1.0
+
+
+@attrs.frozen(slots=False)
+class PeriodicPadding(ExtensionOperator):
+    """``E(u)(t + L) = E(u)(t)``: the period is the box's length, ``n - 1`` steps."""
+
+    _name = "periodic"
+
+    def fold(self, t: Array, length: int) -> tuple[Any, Any]:
+        """Wrap `t` into the box."""
+        return t % length, 1.0
+
+
+@attrs.frozen(slots=False)
+class OddPadding(ExtensionOperator):
+    """``E(u)(-t) = -E(u)(t)``, with period ``2 L``; sine modes are then eigenvectors of ``G``."""
+
+    _name = "odd"
+
+    def fold(self, t: Array, length: int) -> tuple[Any, Any]:
+        """Fold `t` back and forth into the box, changing sign at each fold."""
+        phase = t % (2 * length)
+        return length - np.abs(phase - length), np.where(phase <= length, 1.0, -1.0)

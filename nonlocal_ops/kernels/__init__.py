@@ -1,0 +1,1 @@
+"""Kernels, and their quadrature weights on a lattice."""

@@ -1,0 +1,221 @@
+"""The abstract kernels and their algebra."""
+
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import attrs
+import numpy as np
+
+from .._base import checks
+from .._base.arrays import Array
+from .._base.objects import is_ours, plain_repr
+from .coverage import covered
+from .sampling import Sampler, distance, general_reach, radial_reach
+from .stencil import Stencil
+from .window import Window
+
+
+class Term(NamedTuple):
+    """``factor · K(x, y)``, or ``factor · K(y, x)`` if `swapped`."""
+
+    factor: float
+    kernel: Any
+    swapped: bool = False
+
+
+class Kernel(ABC):
+    """A function ``K(x, y)`` of two points; it defines ``G(u)(x) = ∫ K(x, y) u(y) dy``.
+
+    A subclass writes `evaluate`. Kernels add, subtract and scale: ``a - 0.5 * b``.
+
+    Attributes
+    ----------
+    tolerance : float
+        On a large grid a general kernel is compressed. This bounds the error of its values,
+        relative to the largest.
+    """
+
+    tolerance: float = 1e-10
+    _is_smooth: ClassVar[bool] = True  # as far as is known
+
+    __array_ufunc__ = None  # so that a NumPy scalar times a kernel reaches __rmul__
+
+    @abstractmethod
+    def evaluate(self, x: Array, y: Array) -> Array:
+        """Return ``K(x, y)`` for broadcastable arrays of points, coordinates on the last axis."""
+
+    def symmetrized(self) -> "Kernel":
+        """Return ``K_s(x, y) = (K(x, y) + K(y, x)) / 2``."""
+        halves = [Term(t.factor / 2, t.kernel, s) for t in self._terms() for s in (False, True)]
+        return combine(halves)
+
+    def _terms(self) -> tuple[Term, ...]:
+        return (Term(1.0, self),)
+
+    def __add__(self, other: "Kernel") -> "Kernel":
+        if not isinstance(other, Kernel):
+            return NotImplemented
+        return combine(self._terms() + other._terms())
+
+    def __sub__(self, other: "Kernel") -> "Kernel":
+        return self + -other if isinstance(other, Kernel) else NotImplemented
+
+    def __mul__(self, factor: float) -> "Kernel":
+        if not isinstance(factor, numbers.Real):
+            return NotImplemented
+        scale = checks.number(factor, "the factor of a kernel")
+        return combine([t._replace(factor=scale * t.factor) for t in self._terms()])
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Kernel":
+        return self * (1 / divisor)
+
+    def __neg__(self) -> "Kernel":
+        return self * -1.0
+
+    def __repr__(self) -> str:
+        return plain_repr(self)
+
+
+class ConvolutionKernel(Kernel):
+    """A kernel that depends on the offset alone: ``K(x, y) = k(x - y)``.
+
+    A subclass writes `at`. Its weights are ``k(j h)`` times the cell volume, never rescaled.
+
+    Attributes
+    ----------
+    reach : float or None
+        A distance beyond which the kernel is taken as zero. With `None` it is found numerically.
+    """
+
+    reach: float | None = None
+
+    @abstractmethod
+    def at(self, offset: Array) -> Array:
+        """Return ``k(offset)``, for ``offset = x - y`` with coordinates on the last axis."""
+
+    def evaluate(self, x: Array, y: Array) -> Array:
+        """Return ``k(x - y)``."""
+        return self.at(np.subtract(x, y, dtype=float))
+
+    def _values(self, offsets: Sequence[Array]) -> Array:
+        """Return ``k`` at offsets given as one broadcastable array per axis."""
+        points = np.moveaxis(np.array(np.broadcast_arrays(*offsets)), 0, -1)
+        name = f"{type(self).__name__}.at(...)"
+        return checks.broadcast_result(self.at(points), points.shape[:-1], name, finite=False)
+
+    def _finite_values(self, offsets: Sequence[Array]) -> Array:
+        with np.errstate(all="ignore"):
+            values = self._values(offsets)
+        if not np.isfinite(values).all():
+            index = tuple(np.argwhere(~np.isfinite(values))[0])
+            point = [float(np.broadcast_to(x, values.shape)[index]) for x in offsets]
+            raise ValueError(
+                f"kernel {type(self).__name__} is NaN or infinite at offset {point}; "
+                "return a finite value there, such as its mean over one cell"
+            )
+        return values
+
+    def _stencil(self, window: Window) -> Stencil:
+        """Return the quadrature weights."""
+        if self.reach is None:
+            reach = general_reach(self._values, window)
+            return Sampler(self._finite_values, reach, window, even=False).stencil()
+        return self._cut_off(window, even=False)
+
+    def _cut_off(self, window: Window, *, even: bool) -> Stencil:
+        """Return the weights within `reach`. A cell on the rim counts by its covered volume."""
+        radius = checks.positive(self.reach, f"{type(self).__name__}.reach")
+        inner = radius * (1 - 1e-12)
+
+        def density(offsets: Sequence[Array]) -> Array:
+            shrink = inner / np.maximum(distance(offsets), inner)
+            values = self._finite_values([x * shrink for x in offsets])
+            return values * covered(offsets, window.spacing, radius)
+
+        reach = [radius + h / 2 for h in window.spacing]
+        return Sampler(density, reach, window, even).stencil()
+
+
+class RadialKernel(ConvolutionKernel):
+    """A kernel that depends on the distance alone: ``K(x, y) = κ(|x - y|)``.
+
+    A subclass writes `profile`.
+
+    Examples
+    --------
+    >>> class Tent(RadialKernel):
+    ...     def profile(self, r):
+    ...         return np.maximum(0.0, 1.0 - r / 0.1)
+    >>> float(Tent().evaluate([0.03, 0.04], [0.0, 0.0]))
+    0.5
+    """
+
+    @abstractmethod
+    def profile(self, r: Array) -> Array:
+        """Return ``κ(r)`` for an array of distances."""
+
+    def at(self, offset: Array) -> Array:
+        """Return ``κ(|offset|)``."""
+        return self.profile(np.linalg.norm(offset, axis=-1))
+
+    def _values(self, offsets: Sequence[Array]) -> Array:
+        if not is_ours(self, "at"):
+            return super()._values(offsets)
+        r = distance(offsets)
+        name = f"{type(self).__name__}.profile(...)"
+        return checks.broadcast_result(self.profile(r), r.shape, name, finite=False)
+
+    def _stencil(self, window: Window) -> Stencil:
+        if not is_ours(self, "at"):
+            return super()._stencil(window)
+        if self.reach is not None:
+            return self._cut_off(window, even=True)
+        radius = radial_reach(lambda r: self._values([r]), window)
+        return Sampler(self._finite_values, [radius] * window.ndim, window, even=True).stencil()
+
+
+@attrs.frozen(slots=False, repr=False)
+class KernelSum(Kernel):
+    """A linear combination of kernels."""
+
+    terms: tuple[Term, ...]
+
+    def evaluate(self, x: Array, y: Array) -> Array:
+        """Return the combination of the terms' values."""
+        parts = (c * np.asarray(k.evaluate(*((y, x) if s else (x, y)))) for c, k, s in self.terms)
+        return np.asarray(sum(parts))
+
+    def _terms(self) -> tuple[Term, ...]:
+        return self.terms
+
+    def __repr__(self) -> str:
+        return " + ".join(f"{c:g} * {k!r}{'ᵀ' * swapped}" for c, k, swapped in self.terms)
+
+
+class ConvolutionSum(KernelSum, ConvolutionKernel):
+    """A linear combination of convolution kernels, each with its own quadrature."""
+
+    def at(self, offset: Array) -> Array:
+        """Return the combination of the terms' values."""
+        return self.evaluate(offset, np.zeros(np.shape(offset)[-1]))
+
+    def _stencil(self, window: Window) -> Stencil:
+        stencils = {id(t.kernel): t.kernel for t in self.terms}
+        stencils = {key: kernel._stencil(window) for key, kernel in stencils.items()}
+        parts: list[Stencil] = [
+            c * (stencils[id(k)].flipped() if swapped else stencils[id(k)])
+            for c, k, swapped in self.terms
+        ]
+        if any(part.dense is not None for part in parts):
+            parts = [window.compact(part) for part in parts]
+        return sum(parts[1:], parts[0])
+
+
+def combine(terms: Sequence[Term]) -> KernelSum:
+    """Return the sum of `terms`, as a convolution kernel if they all are."""
+    convolution = all(isinstance(t.kernel, ConvolutionKernel) for t in terms)
+    return (ConvolutionSum if convolution else KernelSum)(tuple(terms))

@@ -1,0 +1,158 @@
+"""Turn a function of the offset into a stencil, finding its reach and its separability."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+from .._base import checks
+from .._base.arrays import Array, on_axis, outer, spread
+from .._base.threads import slabs
+from .stencil import Stencil
+from .window import MAX_SAMPLES, Window
+
+NEGLIGIBLE = 1e-16  # share of the kernel's mass that a dropped tail may hold
+FARTHEST = 2.0**20  # a kernel still alive this many box lengths away does not decay
+
+Density = Callable[[Sequence[Array]], Array]
+"""Maps broadcastable offsets, one array per axis, to the kernel's values."""
+
+
+def distance(offsets: Sequence[Array]) -> Array:
+    """Return the length of offsets given as one broadcastable array per axis."""
+    return np.asarray(np.sqrt(functools.reduce(np.add, [x**2 for x in offsets])))
+
+
+def radial_reach(profile: Callable[[Array], Array], window: Window) -> float:
+    """Return the radius beyond which a profile is negligible, or infinity."""
+    step = min(window.spacing) / 2
+    diagonal = math.hypot(*np.multiply(window.spacing, window.steps))
+    near = np.linspace(0, diagonal, min(math.ceil(diagonal / step), 2 * sum(window.steps)) + 1)
+    if window.ndim == 1:
+        near = near[::2]  # the lattice has no other distances
+    r = np.concatenate([near, diagonal * np.geomspace(1.001, FARTHEST, 2000)])
+    with np.errstate(all="ignore"):
+        values = np.abs(np.nan_to_num(profile(r)))
+        shell = values * (np.maximum(r, step) / diagonal) ** window.ndim
+    if not np.isfinite(shell).all():
+        return math.inf
+    scale = shell[: len(near)].max() or shell.max()
+    alive = np.flatnonzero(shell > 10 * NEGLIGIBLE * scale)
+    last = alive[-1] if len(alive) else 0
+    return math.inf if last == len(r) - 1 else float(r[last + 1])
+
+
+def general_reach(density: Density, window: Window) -> list[float]:
+    """Return per axis a distance, at least the box's length, past which `density` is negligible."""
+    lengths = np.multiply(window.spacing, window.steps)
+    if window.padding == "zero":
+        return list(lengths)
+    unit = np.linspace(-1, 1, {1: 1025, 2: 65, 3: 17}[window.ndim])
+    scales = 2.0 ** np.arange(-math.ceil(math.log2(max(window.steps))), math.log2(FARTHEST) + 1)
+    with np.errstate(all="ignore"):
+        levels = [
+            np.abs(np.nan_to_num(density(_open_mesh([s * x * unit for x in lengths]))))
+            * (s * distance(_open_mesh([unit] * window.ndim))) ** window.ndim
+            for s in scales
+        ]
+    near = max(level.max() for level, s in zip(levels, scales, strict=True) if s <= 1)
+    floor = NEGLIGIBLE * (near or max(level.max() for level in levels))
+    if not levels[-1].max() <= floor:
+        return [math.inf] * window.ndim
+    reach = np.ones(window.ndim)
+    for scale, level in zip(scales, levels, strict=True):
+        for axis, index in enumerate(np.nonzero(level > floor)):
+            if len(index):
+                edge = np.abs(unit[index]).max() + unit[1] - unit[0]
+                reach[axis] = max(reach[axis], scale * edge)
+    return list(reach * lengths)
+
+
+@attrs.frozen
+class Sampler:
+    """Samples `density` out to `reach`; where it is `even`, on one orthant only."""
+
+    density: Density
+    reach: Sequence[float]
+    window: Window
+    even: bool
+
+    def stencil(self) -> Stencil:
+        """Return the kernel's samples times the cell volume."""
+        window = self.window
+        wanted = [r / h * (1 + 1e-12) for r, h in zip(self.reach, window.spacing, strict=True)]
+        if window.padding == "zero":
+            needed = np.minimum(wanted, window.steps).astype(int)
+            longest = [window.longest_line(axis) for axis in range(window.ndim)]
+            # Lines go on past the box if they end soon after: their symbol is then smooth.
+            lines = np.where(np.less_equal(wanted, longest), wanted, needed).astype(int)
+        else:
+            count = math.prod((1 if self.even else 2) * r + 1 for r in wanted)
+            limit = MAX_SAMPLES // (4 if window.ndim == 1 or window.padding is None else 1)
+            window.require_affordable(count, limit)
+            needed = lines = np.array(wanted).astype(int)
+        stencil = self._separable(needed, lines) or self._dense(needed)
+        stencil = window.cell_volume * stencil.mapped(lambda w, axis, _: _trimmed(w, axis))
+        if not any(stencil.reach) and stencil.size:
+            checks.warn(
+                "kernel is narrower than the grid spacing, so one sample stands for its whole "
+                "integral; refine the grid or widen the kernel"
+            )
+        return stencil
+
+    def _offsets(self, reach: Sequence[int]) -> list[Array]:
+        pairs = zip(reach, self.window.spacing, strict=True)
+        return [h * np.arange(0.0 if self.even else -r, r + 1) for r, h in pairs]
+
+    def _whole(self, values: Array, axis: int) -> Array:
+        if not self.even:
+            return values
+        return np.concatenate([values[on_axis(axis, slice(None, 0, -1))], values], axis)
+
+    def _separable(self, needed: Sequence[int], reach: Sequence[int]) -> Stencil | None:
+        """Return the product of the lines through the origin, if every needed sample equals it."""
+        ndim, zero = self.window.ndim, np.zeros(1)
+        if ndim == 1:
+            return None
+        centre = self.density(_open_mesh([zero] * ndim)).item()
+        lines = [
+            self.density(_open_mesh([x if a == axis else zero for a in range(ndim)])).ravel()
+            for axis, x in enumerate(self._offsets(reach))
+        ]
+        if not all(np.abs(line).max() < 1e30 * abs(centre) for line in lines):
+            return None
+        lines = [lines[0], *(line / centre for line in lines[1:])]
+        tolerance = 1e-14 * math.prod(np.abs(line).max() for line in lines)
+        offsets = self._offsets(needed)
+        starts = [0 if self.even else r - n for r, n in zip(reach, needed, strict=True)]
+        parts = [line[s : s + len(x)] for line, s, x in zip(lines, starts, offsets, strict=True)]
+        for rows in slabs(len(offsets[0]), math.prod(map(len, offsets))):
+            error = outer([parts[0][rows], *parts[1:]])
+            error -= self.density(_open_mesh([offsets[0][rows], *offsets[1:]]))
+            if max(error.max(), -error.min()) > tolerance:
+                return None
+        return Stencil(tuple(self._whole(line, 0)[None] for line in lines))
+
+    def _dense(self, reach: Sequence[int]) -> Stencil:
+        offsets = self._offsets(reach)
+        blocks = []
+        for rows in slabs(len(offsets[0]), math.prod(map(len, offsets))):
+            block = self.density(_open_mesh([offsets[0][rows], *offsets[1:]]))
+            for axis in range(1, block.ndim):
+                block = self.window.fold(self._whole(block, axis), axis, axis)
+            blocks.append(block)
+        return Stencil.of_values(self.window.fold(self._whole(np.concatenate(blocks), 0), 0, 0))
+
+
+def _open_mesh(lines: Sequence[Array]) -> list[Array]:
+    return [spread(x, axis, len(lines)) for axis, x in enumerate(lines)]
+
+
+def _trimmed(weights: Array, axis: int) -> Array:
+    """Drop the outer offsets whose weights add up to a rounding error."""
+    mass = np.abs(weights).sum(axis=tuple(a for a in range(weights.ndim) if a != axis))
+    outside = np.cumsum((mass + mass[::-1])[: len(mass) // 2])
+    drop = int(np.searchsorted(outside, 0.1 * NEGLIGIBLE * mass.sum(), side="right"))
+    return weights[on_axis(axis, slice(drop, len(mass) - drop))].copy() if drop else weights

@@ -1,0 +1,173 @@
+"""Quadrature weights of a convolution kernel, by offset."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+from .._base.arrays import Array, noise
+from .._base.objects import lazy
+from ..spectral.symbol import sum_of_products
+
+SEPARATION_TOLERANCE = 1e-13  # singular values below this share of the largest are dropped
+MAX_TERMS = {1: 1, 2: 40, 3: 12}
+
+
+@attrs.frozen(slots=False, eq=False)
+class Stencil:
+    """Weights ``w[j]`` for offsets ``-r_a ≤ j_a ≤ r_a``, stored with offset 0 in the middle.
+
+    They are either `dense`, or the sum over t of the tensor products of ``factors[a][t]``.
+    `definite` marks weights whose Fourier transform is known to be nonnegative.
+    """
+
+    factors: tuple[Array, ...] = ()
+    dense: Array | None = None
+    definite: bool = False
+
+    @classmethod
+    def of_values(cls, values: Array) -> "Stencil":
+        """Return a stencil that is stored in full; in 1-D that is a single separable term."""
+        return cls((values[None],)) if values.ndim == 1 else cls(dense=values)
+
+    @property
+    def reach(self) -> tuple[int, ...]:
+        """The largest offset along each axis."""
+        shape = [f.shape[1] for f in self.factors] if self.dense is None else self.dense.shape
+        return tuple(n // 2 for n in shape)
+
+    def values(self) -> Array:
+        """Return all weights."""
+        return sum_of_products(self.factors) if self.dense is None else self.dense
+
+    def total(self) -> float:
+        """Return ``Σ w``."""
+        return float(self.mapped(lambda w, axis, _: w.sum(axis, keepdims=True)).values().item())
+
+    @lazy
+    def size(self) -> float:
+        """An upper bound on ``Σ |w|``."""
+        if self.dense is not None:
+            return float(np.abs(self.dense).sum())
+        return float(np.prod([np.abs(f).sum(axis=1) for f in self.factors], axis=0).sum())
+
+    @lazy
+    def is_nonnegative(self) -> bool:
+        """Whether no weight is negative."""
+        if self.dense is None and all(f.min() >= 0 for f in self.factors):
+            return True
+        return self._small_enough and bool(self.values().min() >= 0)
+
+    @lazy
+    def is_even(self) -> bool:
+        """Whether the weights are unchanged by flipping any one axis."""
+        if self.dense is None and all(_symmetric(f, 1) for f in self.factors):
+            return True
+        if not self._small_enough:
+            return False
+        values = self.values()
+        return all(_symmetric(values, axis) for axis in range(values.ndim))
+
+    @property
+    def _small_enough(self) -> bool:
+        return self.dense is not None or math.prod(2 * r + 1 for r in self.reach) <= 2**24
+
+    def mapped(self, line_map: Callable[[Array, int, int], Array]) -> "Stencil":
+        """Apply a linear map along each axis: ``line_map(array, its axis, the grid's axis)``."""
+        if self.dense is None:
+            factors = tuple(line_map(f, 1, axis) for axis, f in enumerate(self.factors))
+            return Stencil(factors, definite=self.definite)
+        values = self.dense
+        for axis in range(values.ndim):
+            values = line_map(values, axis, axis)
+        return Stencil(dense=values, definite=self.definite)
+
+    def flipped(self) -> "Stencil":
+        """Return the weights of ``K(-z)``."""
+        return self.mapped(lambda w, axis, _: np.flip(w, axis))
+
+    def absolute(self) -> "Stencil":
+        """Return ``|w|``."""
+        if self.is_nonnegative:
+            return self
+        if self.dense is None and len(self.factors[0]) == 1:
+            return Stencil(tuple(np.abs(f) for f in self.factors))
+        return Stencil.of_values(np.abs(self.values()))
+
+    def __rmul__(self, factor: float) -> "Stencil":
+        definite = self.definite and factor >= 0
+        if self.dense is None:
+            return Stencil((factor * self.factors[0], *self.factors[1:]), definite=definite)
+        return Stencil(dense=factor * self.dense, definite=definite)
+
+    def __add__(self, other: "Stencil") -> "Stencil":
+        reach = np.maximum(self.reach, other.reach)
+        a, b = (s.mapped(lambda w, axis, g: widened(w, axis, reach[g])) for s in (self, other))
+        if a.dense is None and b.dense is None and len(reach) > 1:
+            total = Stencil(tuple(map(np.vstack, zip(a.factors, b.factors, strict=True))))
+        else:
+            total = Stencil.of_values(a.values() + b.values())
+        return attrs.evolve(total, definite=a.definite and b.definite)
+
+    @lazy
+    def separated(self) -> "Stencil | None":
+        """The weights as a short sum of separable terms, found by SVD; `None` if there is none."""
+        limit = MAX_TERMS[len(self.reach)]
+        factors: Sequence[Array] | None
+        if self.dense is not None:
+            factors = _separate(self.dense, limit)
+        elif len(self.factors) == 2 and len(self.factors[0]) > 3:
+            factors = _recompress(*self.factors)
+        else:
+            factors = self.factors
+        if factors is None or len(factors[0]) > limit:
+            return None
+        return Stencil(tuple(factors), definite=self.definite)
+
+
+def widened(weights: Array, axis: int, reach: int) -> Array:
+    """Pad centred weights with zeros, out to offset `reach`."""
+    extra = reach - weights.shape[axis] // 2
+    widths = [(extra, extra) if a == axis else (0, 0) for a in range(weights.ndim)]
+    return np.pad(weights, widths) if extra else weights
+
+
+def _symmetric(values: Array, axis: int) -> bool:
+    flipped = np.flip(values, axis)
+    if np.array_equal(values, flipped):
+        return True
+    return bool(np.abs(values - flipped).max() <= 1e-14 * np.abs(values).max())
+
+
+def _rank(singular_values: Array, floor: float = 0.0) -> int:
+    threshold = max(SEPARATION_TOLERANCE * singular_values[0], floor)
+    return max(1, int((singular_values > threshold).sum()))
+
+
+def _recompress(first: Array, second: Array) -> list[Array]:
+    (q1, r1), (q2, r2) = np.linalg.qr(first.T), np.linalg.qr(second.T)
+    left, values, right = np.linalg.svd(r1 @ r2.T)
+    k = _rank(values)
+    return [(q1 @ (left[:, :k] * values[:k])).T, right[:k] @ q2.T]
+
+
+def _separate(values: Array, limit: int, floor: float = 0.0) -> list[Array] | None:
+    """Split off the first axis by a randomised SVD, and recurse on the rest."""
+    if values.ndim == 1:
+        return [values[None]]
+    matrix = values.reshape(len(values), -1)
+    space = np.linalg.qr(matrix @ noise((matrix.shape[1], limit + 8)))[0]
+    left, singular, right = np.linalg.svd(space.T @ matrix, full_matrices=False)
+    k = _rank(singular, floor)
+    if k > limit:
+        return None
+    terms = []
+    for line, weight, rest in zip((space @ left).T[:k], singular, right, strict=False):
+        inner = _separate(
+            weight * rest.reshape(values.shape[1:]), limit, SEPARATION_TOLERANCE * singular[0]
+        )
+        if inner is None:
+            return None
+        terms.append([np.tile(line, (len(inner[0]), 1)), *inner])
+    return [np.vstack(parts) for parts in zip(*terms, strict=True)]

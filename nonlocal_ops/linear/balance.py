@@ -1,0 +1,47 @@
+"""The compatibility condition of an operator that annihilates constants."""
+
+import numpy as np
+
+from .._base.arrays import Array, on_axis, scale_ends
+from ..errors import IllPosedError
+from ..operators.structured import Structured
+
+
+def require_balance(operator: Structured, source: Array) -> None:
+    """Require ``∫ f + ∮ flux = 0``, up to the error with which the grid can integrate them."""
+    domain, shape = operator.domain, source.shape
+    periodic = [low == "periodic" for low, _ in domain.kinds]
+    inflow, error = np.zeros(shape), _quadrature_error(source, periodic)
+    if domain.has_data:
+        for c, term in operator.terms():
+            term.conservative().add_data_to(inflow, domain, -c)
+        for axis in np.flatnonzero(np.logical_not(periodic)):
+            for end in (0, -1):
+                # The edges of a face also hold the flux of the faces that meet it.
+                face = inflow[on_axis(axis, end)][(slice(1, -1),) * (len(shape) - 1)]
+                others = periodic[:axis] + periodic[axis + 1 :]
+                error += _quadrature_error(face, others) / (2 * (shape[axis] - 1))
+    mean = domain.mean(source + inflow)
+    if abs(mean) > 1e-12 * domain.mean(np.abs(source) + np.abs(inflow)) + 2 * error:
+        raise IllPosedError(
+            "no solution exists: the operator annihilates constants, so the source and the "
+            f"boundary flux must balance, ∫ f + ∮ flux = 0, but their mean is {mean:.6g}. "
+            "Subtract that from the source, or fix a side with Dirichlet()"
+        )
+
+
+def _quadrature_error(f: Array, periodic: list[bool]) -> float:
+    """Estimate the error of the trapezoid mean by the terms ``h² f′ / 12`` of Euler-Maclaurin."""
+    total = 0.0
+    for axis, n in enumerate(np.shape(f)):
+        if n > 2:
+            lines = np.moveaxis(f, axis, 0)
+            slopes = [_mean((4 * g[1] - 3 * g[0] - g[2]) / 2) for g in (lines, lines[::-1])]
+            size = abs(sum(slopes)) if periodic[axis] else sum(map(abs, slopes))
+            total += size / (12 * (n - 1))
+    return total
+
+
+def _mean(f: Array) -> float:
+    weights = scale_ends(np.ones(f.shape), 0.5) if min(f.shape, default=0) > 1 else None
+    return float(np.average(f, weights=weights))

@@ -1,0 +1,95 @@
+"""Conjugate gradients and GMRES."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse.linalg
+
+from .._base.arrays import Array, add_scaled, copied
+from .._base.threads import serial_blas
+from .monitor import Breakdown, Monitor
+from .restricted import Restricted
+
+Map = Callable[[Array], Array]
+
+KRYLOV_VALUES = 2**27  # GMRES keeps as many vectors as fit in 1 GB, between 20 and 100
+
+
+def conjugate_gradients(
+    apply: Map,
+    precondition: Map,
+    inner: Callable[[Array, Array], float],
+    norm: Callable[[Array], float],
+    b: Array,
+    target: float,
+    monitor: Monitor,
+) -> Array:
+    """Solve ``A x = b`` for a definite A. SciPy's `cg` does not notice when A is not definite.
+
+    `precondition` must return a new array. `inner` pairs a residual with a direction.
+    """
+    r = copied(b)
+    p = precondition(r)
+    x, rho = np.zeros(p.shape), inner(r, p)
+    while monitor.remaining:
+        if not rho > 0:
+            raise Breakdown("the preconditioner is not positive definite; pass one that is", x)
+        q = apply(p)
+        curvature = inner(q, p)
+        if not curvature > 0:
+            raise Breakdown(
+                "the operator is indefinite (a direction has ⟨A p, p⟩ ≤ 0); use GMRESSolver(), "
+                "or let solve() choose",
+                x,
+            )
+        add_scaled(x, p, rho / curvature)
+        add_scaled(r, q, -rho / curvature)
+        del q
+        monitor.record(size := norm(r))
+        if size <= target:
+            break
+        z = precondition(r)
+        previous, rho = rho, inner(r, z)
+        add_scaled(z, p, rho / previous)
+        p = z
+    return x
+
+
+def cg(A: Restricted, precondition: Map, b: Array, target: float, monitor: Monitor) -> Array:
+    """Run conjugate gradients on grid functions."""
+    return conjugate_gradients(A, precondition, A.grid.inner, A.grid.norm, b, target, monitor)
+
+
+def gmres(A: Restricted, precondition: Map, b: Array, target: float, monitor: Monitor) -> Array:
+    """Run restarted GMRES on ``A M y = b``, whose residual is that of ``x = M y``."""
+    domain, n = A.domain, A.domain.size
+    restart = min(n, max(20, min(100, KRYLOV_VALUES // n)))
+
+    def multiply(y: Array) -> Array:
+        return domain.pack(A(precondition(domain.unpack(y))))
+
+    matrix = scipy.sparse.linalg.LinearOperator((n, n), multiply, dtype=float)
+    x, r, size = np.zeros(b.shape), b, A.grid.norm(b)
+    while monitor.remaining:
+        with serial_blas(), np.errstate(all="ignore"):
+            y, _ = scipy.sparse.linalg.gmres(
+                matrix,
+                domain.pack(r),
+                rtol=0.0,
+                atol=target,
+                restart=min(restart, monitor.remaining),
+                maxiter=1,
+                callback=lambda share, size=size: monitor.record(share * size),
+                callback_type="pr_norm",
+            )
+        if not math.isfinite(np.abs(y).max()):
+            raise Breakdown("GMRES broke down", x)
+        x += precondition(domain.unpack(y))
+        if monitor.history[-1] * monitor.unit <= target:
+            break
+        r = A.defect(b, x)
+        previous, size = size, A.grid.norm(r)
+        if size <= target or size > 0.95 * previous:
+            break
+    return x

@@ -1,0 +1,48 @@
+"""Counts iterations, keeps the residual history, and reports both."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+
+
+class NotApplicable(Exception):
+    """A method does not cover this operator, so the next one should be tried."""
+
+
+class Breakdown(Exception):
+    """A method cannot go on; the message says why, and `partial` is what it had reached."""
+
+    def __init__(self, message: str, partial: Any = None) -> None:
+        super().__init__(message)
+        self.partial = partial
+
+
+@attrs.define
+class Monitor:
+    """`history` holds residual norms divided by `unit`, beginning with the initial one."""
+
+    max_iter: int
+    unit: float = 1.0
+    report: Callable[[int, float], Any] | None = None
+    history: list[float] = attrs.field(factory=list)
+
+    @property
+    def iterations(self) -> int:
+        """Steps taken so far."""
+        return max(len(self.history) - 1, 0)
+
+    @property
+    def remaining(self) -> int:
+        """Steps still allowed."""
+        return max(self.max_iter - self.iterations, 0)
+
+    def record(self, residual: float) -> None:
+        """Note the residual norm after one more step."""
+        self.history.append(residual / self.unit)
+        if self.report and self.iterations:
+            self.report(self.iterations, self.history[-1])
+
+    def amend(self, residual: float) -> None:
+        """Replace a method's own estimate of the last residual by the true one."""
+        self.history[-1] = residual / self.unit

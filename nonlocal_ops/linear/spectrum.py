@@ -1,0 +1,199 @@
+"""The ends of an operator's spectrum, without its matrix."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+import scipy.sparse.linalg
+from numpy.typing import NDArray
+
+from .._base.arrays import Array, noise
+from .._base.objects import lazy
+from .._base.threads import serial_blas
+from ..operators.matrices import lanczos
+from .methods import solve_roughly
+from .preconditioner import SymbolPreconditioner, choose_basis
+from .restricted import Restricted
+
+DENSE = 1_000  # unknowns up to which all eigenvalues are computed
+MARGIN = 0.003  # Ritz values lie inside the spectrum; this much is added to the top one
+
+
+@attrs.frozen(slots=False, eq=False)
+class Spectrum:
+    """Exact for a diagonal or small operator, and otherwise estimated by Krylov methods."""
+
+    A: Restricted
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether all values are right to rounding."""
+        return self.A.domain.size <= DENSE or self.A.symbol.exact
+
+    @lazy
+    def _matrix(self) -> Array:
+        return self.A.dense()
+
+    @lazy
+    def _symmetric_part(self) -> Restricted:
+        A = self.A
+        if A.structure.self_adjoint:
+            return A
+        return Restricted(0.5 * (A.operator + A.adjoint.operator), A.domain)
+
+    @lazy
+    def numerical_range(self) -> tuple[float, float]:
+        """The least and the greatest value of ``⟨A u, u⟩ / ‖u‖²``."""
+        if self.A.symbol.exact:
+            return self.A.symbol.extent()
+        if self.is_exact:
+            values = np.linalg.eigvalsh((self._matrix + self._matrix.T) / 2)
+            return float(values[0]), float(values[-1])
+        with serial_blas():
+            return _lowest(self._symmetric_part), _highest(self._symmetric_part)
+
+    def least_seen(self, steps: int) -> float:
+        """Return a value of ``⟨A u, u⟩ / ‖u‖²`` that some u attains: a cheap bound on the least."""
+        if self.is_exact:
+            return self.numerical_range[0]
+        A = self._symmetric_part
+        with serial_blas():
+            start = _mode(A, np.argmin) + self._start / np.linalg.norm(self._start)
+            return float(lanczos(A.on_vector, start, steps)[0])
+
+    @lazy
+    def eigenvalues(self) -> NDArray[Any]:
+        """Enough of the eigenvalues to decide where ``I - τ A`` contracts."""
+        if self.A.structure.self_adjoint:
+            return np.array(self.numerical_range)
+        if self.is_exact:
+            return np.linalg.eigvals(self._matrix)
+        with serial_blas():
+            far = _arnoldi(self.A.on_vector, self._start, 40)
+            near = 1 / _arnoldi(_inverse(self.A), self._smooth_start, 10)
+        return np.concatenate([near, far, [(1 + 2 * MARGIN) * far[np.abs(far).argmax()]]])
+
+    @lazy
+    def singular_values(self) -> tuple[float, float]:
+        """The least and the greatest value of ``‖A u‖ / ‖u‖``."""
+        A, (low, high) = self.A, self.numerical_range
+        if A.structure.self_adjoint and low * high > 0:
+            return min(abs(low), abs(high)), max(abs(low), abs(high))
+        if self.is_exact:
+            exact = A.symbol.exact
+            sizes = (
+                np.abs(A.symbol.values())
+                if exact
+                else np.linalg.svd(self._matrix, compute_uv=False)
+            )
+            return float(sizes.min()), float(sizes.max())
+        forth, back = _inverse(A), _inverse(A.adjoint)
+        with serial_blas():
+            least = lanczos(lambda x: back(forth(x)), self._smooth_start, 6)[-1]
+            most = lanczos(lambda x: A.adjoint.on_vector(A.on_vector(x)), self._start, 24)[-1]
+        return 1 / math.sqrt(least) if least > 0 else 0.0, math.sqrt(most)
+
+    @property
+    def _start(self) -> Array:
+        return self.A.domain.pack(self.A.domain.enforce(noise(self.A.grid.shape)))
+
+    @lazy
+    def _smooth_start(self) -> Array:
+        smooth, domain = SymbolPreconditioner.of(self.A, definite=True), self.A.domain
+        return domain.pack(smooth(smooth(domain.unpack(self._start))))
+
+    @property
+    def tau_max(self) -> float | None:
+        """The supremum of the τ for which ``|1 - τ μ| < 1`` at every eigenvalue μ, if any."""
+        mu = self.eigenvalues
+        if mu.real.min() <= self.A.resolution:
+            return None
+        return float((2 * mu.real / np.abs(mu) ** 2).min())
+
+    @lazy
+    def tau_optimal(self) -> float | None:
+        """The τ that contracts fastest: ``2 / (μ_min + μ_max)`` for a real spectrum."""
+        if (high := self.tau_max) is None:
+            return None
+        if not self.eigenvalues.imag.any():
+            return float(2 / (self.eigenvalues.real.min() + self.eigenvalues.real.max()))
+        low = 0.0
+        for _ in range(100):  # the contraction factor is convex in τ
+            a, b = low + (high - low) / 3, high - (high - low) / 3
+            low, high = (low, b) if self.contraction(a) < self.contraction(b) else (a, high)
+        return low
+
+    def contraction(self, tau: float) -> float:
+        """Return the spectral radius of ``I - τ A``."""
+        return float(np.abs(1 - tau * self.eigenvalues).max())
+
+
+def _mode(A: Restricted, pick: Callable[[Array], Any]) -> Array:
+    """Return, packed, the mode at which the symbol is least or greatest."""
+    basis, symbol = choose_basis(A)
+    u = np.zeros(A.grid.shape)
+    u[basis.span][np.unravel_index(pick(symbol.values()), basis.shape)] = 1.0
+    x = A.domain.pack(A.domain.enforce(basis.inverse(u)))
+    return np.asarray(x / (np.linalg.norm(x) or 1.0))
+
+
+def _highest(A: Restricted) -> float:
+    upper, x = A.structure.upper, _mode(A, np.argmax)
+    if math.isfinite(upper) and upper - x @ A.on_vector(x) <= MARGIN * abs(upper):
+        return upper
+    ritz = lanczos(A.on_vector, noise([A.domain.size]), 80)
+    return float(min(upper, ritz[-1] + MARGIN * np.abs(ritz).max()))
+
+
+def _lowest(A: Restricted) -> float:
+    """Run LOBPCG, preconditioned by the symbol shifted to just below its minimum."""
+    domain, n = A.domain, A.domain.size
+    values = choose_basis(A)[1].values().ravel()
+    values = np.partition(values, min(8, len(values) - 1))[:9]
+    least = float(values.min())
+    room = max(0.1 * abs(least), values.max() - least, 1e-9 * A.scale)
+    shifted = SymbolPreconditioner.of(A, definite=True, shift=least - room)
+
+    def precondition(x: Array) -> Array:
+        return domain.pack(shifted(domain.enforce(domain.unpack(x))))
+
+    width = 1 if n > 100_000 else 4
+    start = np.array([precondition(precondition(x)) for x in noise([width, n])])
+    start /= np.linalg.norm(start, axis=1, keepdims=True)
+    start[0] += _mode(A, np.argmin)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the eigenvalue settles long before the vector does
+        estimates = scipy.sparse.linalg.lobpcg(
+            scipy.sparse.linalg.LinearOperator((n, n), A.on_vector, dtype=float),
+            start.T,
+            M=scipy.sparse.linalg.LinearOperator((n, n), precondition, dtype=float),
+            tol=1e-3 * room,
+            maxiter=40 if width == 1 else 100,
+            largest=False,
+        )[0]
+    return float(np.min(estimates))
+
+
+def _inverse(A: Restricted) -> Callable[[Array], Array]:
+    return lambda x: A.domain.pack(solve_roughly(A, A.domain.unpack(x), 1e-4, 100).u)
+
+
+def _arnoldi(multiply: Callable[[Array], Array], start: Array, steps: int) -> NDArray[Any]:
+    """Return the Ritz values after a fixed number of steps."""
+    basis, hessenberg = np.empty((steps + 1, len(start))), np.zeros((steps + 1, steps))
+    basis[0] = start / np.linalg.norm(start)
+    for k in range(steps):
+        w = multiply(basis[k])
+        size = np.linalg.norm(w)
+        for _ in range(2):
+            overlap = basis[: k + 1] @ w
+            w -= overlap @ basis[: k + 1]
+            hessenberg[: k + 1, k] += overlap
+        hessenberg[k + 1, k] = np.linalg.norm(w)
+        if hessenberg[k + 1, k] <= 1e-8 * size:
+            break
+        basis[k + 1] = w / hessenberg[k + 1, k]
+    return np.linalg.eigvals(hessenberg[: k + 1, : k + 1])

@@ -1,0 +1,52 @@
+"""The base of operators that are defined as an expression in other operators."""
+
+from abc import abstractmethod
+
+from .._base.arrays import Array
+from .._base.objects import lazy
+from ..boundary.domain import Domain
+from ..spectral.basis import Basis
+from ..spectral.symbol import Symbol
+from .structure import Structure
+from .structured import Structured
+
+
+class Delegating(Structured):
+    """An operator with a name and arguments of its own, whose work an `expression` does."""
+
+    @abstractmethod
+    def _build(self) -> Structured:
+        """Return the expression."""
+
+    @lazy
+    def expression(self) -> Structured:
+        """The operator in terms of others."""
+        return self._build()
+
+    def __attrs_post_init__(self) -> None:
+        self.expression  # noqa: B018 - a bad argument is reported here, not at first use
+
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · A u``."""
+        self.expression.add_to(out, u, factor)
+
+    def add_adjoint_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · A* u``."""
+        self.expression.add_adjoint_to(out, u, factor)
+
+    def add_data_to(self, out: Array, domain: Domain, factor: float) -> None:
+        """Add the expression's boundary term."""
+        self.expression.add_data_to(out, domain, factor)
+
+    def comparison(self, basis: Basis) -> Symbol | None:
+        """Return the expression's."""
+        return self.expression.comparison(basis)
+
+    def _norm(self) -> float:
+        return self.expression.norm_estimate()
+
+    def _structure(self, domain: Domain) -> Structure:
+        return self.expression.structure(domain)
+
+    def _symbol(self, basis: Basis) -> Symbol:
+        return self.expression.symbol(basis)

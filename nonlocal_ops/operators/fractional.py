@@ -1,0 +1,114 @@
+"""The integral fractional Laplacian, by fractional centred differences."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+import scipy.special
+
+from .._base import checks
+from .._base.arrays import Array
+from .._base.objects import lazy
+from ..boundary.conditions import Dirichlet
+from ..boundary.domain import Domain
+from ..convolution.plan import Convolution
+from ..extensions import ZeroPadding
+from ..grid import Grid
+from ..kernels.stencil import Stencil
+from ..kernels.window import Window
+from ..spectral.basis import Basis
+from ..spectral.symbol import Symbol
+from .laplacian import FiniteDifferenceLaplacian
+from .structure import Structure
+from .structured import Structured, is_grid
+
+STEP = 0.3  # the trapezoid rule in log t errs by exp(-π² / STEP)
+
+
+def _is_exponent(value: Any, name: str) -> None:
+    if not 0 < checks.number(value, name) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {value!r}")
+
+
+@attrs.frozen(slots=False, eq=False)
+class FractionalLaplacian(Structured):
+    """The operator ``(-Δ)^s u = c ∫ (u(x) - u(y)) / |x - y|^(d + 2s) dy``, with u = 0 outside.
+
+    The weights are the Fourier coefficients of ``(Σ_a 4 sin²(θ_a / 2) / h_a²)^s``. They are second
+    order for smooth functions; solutions behave like ``distance^s`` at the boundary, and converge
+    at first order inside. The operator carries ``Dirichlet()`` and is applied by FFT.
+
+    Parameters
+    ----------
+    grid : Grid
+    s : float
+        The exponent, ``0 < s < 1``.
+    """
+
+    grid: Grid = attrs.field(validator=is_grid)
+    s: float = attrs.field(validator=checks.field_check(_is_exponent))
+
+    @lazy
+    def domain(self) -> Domain:
+        """The functions that vanish on the boundary."""
+        return Domain.of(self.grid, Dirichlet())
+
+    @lazy
+    def _plan(self) -> Convolution:
+        grid = self.grid
+        grid._require_fit()
+        window = Window(grid.spacing, tuple(n - 1 for n in grid.shape), "zero")
+        halves = (_closed_form if grid.ndim == 1 else _from_heat_kernels)(grid, self.s)
+        factors = tuple(np.hstack([half[:, :0:-1], half]) for half in halves)
+        return Convolution(Stencil(factors), window, ZeroPadding()._padding(grid))
+
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · (-Δ)^s u``."""
+        self._plan.add_to(out, u, factor)
+
+    def _structure(self, domain: Domain) -> Structure:
+        norm = sum(4 / h**2 for h in self.grid.spacing) ** self.s
+        return Structure(True, norm, lower=0.0, off_diagonal=-1)
+
+    def _symbol(self, basis: Basis) -> Symbol:
+        laplacian = FiniteDifferenceLaplacian(Grid(self.grid.shape, self.grid.bounds))
+        return Symbol.of_values((-laplacian.symbol(basis).values()) ** self.s)
+
+
+def _closed_form(grid: Grid, s: float) -> list[Array]:
+    """Return ``w_j = (-1)^j Γ(2s + 1) / (Γ(s - j + 1) Γ(s + j + 1) h^2s)`` for j ≥ 0."""
+    j = np.arange(grid.shape[0] - 1)
+    first = math.gamma(2 * s + 1) / math.gamma(s + 1) ** 2 / grid.spacing[0] ** (2 * s)
+    return [np.cumprod(np.append(first, (j - s) / (j + s + 1)))[None]]
+
+
+def _from_heat_kernels(grid: Grid, s: float) -> list[Array]:
+    """Return the weights as separable terms, by ``(-Δ)^s = ∫ -Δ e^(tΔ) t^(1-s) d(log t) / Γ(1-s)``.
+
+    Along each axis the lattice heat kernel is ``e^(-x) I_j(x)``, with ``x = 2 t / h²``.
+    """
+    longest = max(high - low for low, high in grid.bounds)
+    start, stop = math.log(1e-12 * min(grid.spacing) ** 2), math.log(1e12 * longest**2)
+    t = np.exp(np.arange(start, stop, STEP))
+    weights = STEP * t ** (1 - s) / math.gamma(1 - s)
+    weights[0] /= -math.expm1(-STEP * (1 - s))  # all earlier times, at which e^(tΔ) = I
+    heat, bent = [], []
+    for n, h in zip(grid.shape, grid.spacing, strict=True):
+        lines = _heat_kernel(2 * t / h**2, n + 1)
+        heat.append(lines[:, :n])
+        left = np.hstack([lines[:, 1:2], lines[:, : n - 1]])
+        bent.append((2 * lines[:, :n] - left - lines[:, 1:]) / h**2 * weights[:, None])
+    axes = range(grid.ndim)
+    return [np.vstack([bent[a] if a == term else heat[a] for term in axes]) for a in axes]
+
+
+def _heat_kernel(x: Array, count: int) -> Array:
+    """Return ``e^(-x) I_j(x)`` for each x, and j below `count`."""
+    x, j = np.broadcast_arrays(x[:, None], np.arange(count, dtype=float))
+    values = np.zeros(x.shape)
+    huge = x > 1e9  # where SciPy's routine gives up, and a Gaussian takes over
+    alive = ~huge & (j < 9 * np.sqrt(x) + 20)
+    values[alive] = scipy.special.ive(j[alive], x[alive])
+    values[huge] = np.exp((0.25 - j[huge] ** 2) / (2 * x[huge])) / np.sqrt(2 * np.pi * x[huge])
+    return values

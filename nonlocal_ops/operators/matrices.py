@@ -1,0 +1,135 @@
+"""Operators as matrices: dense form, SciPy form, eigenvalues and norm."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse.linalg
+from numpy.typing import NDArray
+
+from .._base import checks
+from .._base.arrays import Array, noise, scale_ends
+from ..boundary.domain import Domain
+from ..grid import Grid
+from ..spectral.basis import Basis
+
+MAX_DENSE = 10_000
+CHEAP_DENSE = 1_000
+
+Map = Callable[[Array], Array]
+
+
+def require_dense(size: int, what: str, remedy: str) -> None:
+    """Refuse a dense matrix of more than `MAX_DENSE` rows."""
+    if size > MAX_DENSE:
+        raise ValueError(
+            f"{what} needs a dense matrix with {size:,} rows, past the limit of "
+            f"{MAX_DENSE:,}; {remedy}"
+        )
+
+
+def matrix_of(multiply: Map, rows: int, columns: int) -> Array:
+    """Return the matrix of a linear map of vectors, column by column."""
+    matrix = np.empty((rows, columns), order="F")
+    for j in range(columns):
+        matrix[:, j] = multiply(np.eye(1, columns, j)[0])
+    return matrix
+
+
+def to_dense(operator: Any) -> Array:
+    """Return the matrix of an operator over all nodes."""
+    rows, columns = operator.range_grid.size, operator.grid.size
+    require_dense(max(rows, columns), "to_dense()", "use as_linear_operator()")
+    shape = operator.grid.shape
+    return matrix_of(lambda x: np.ravel(operator.apply(x.reshape(shape))), rows, columns)
+
+
+def as_linear_operator(operator: Any) -> Any:
+    """Return an operator on flat vectors, with ``Aᵀ = W A* W⁻¹`` as its `rmatvec`."""
+    source, target = operator.grid, operator.range_grid
+    adjoint = operator.adjoint()
+
+    def transposed(y: Array) -> Array:
+        image = np.array(adjoint.apply(scale_ends(y / target.cell_volume, 2.0)), dtype=float)
+        return scale_ends(image * source.cell_volume, 0.5)
+
+    def flat(function: Map, grid: Grid) -> Callable[[Any], Any]:
+        def call(x: Any) -> Any:
+            if np.iscomplexobj(x):
+                return call(x.real) + 1j * call(x.imag)
+            return np.ravel(function(np.array(x, dtype=float).reshape(grid.shape)))
+
+        return call
+
+    return scipy.sparse.linalg.LinearOperator(
+        (target.size, source.size),
+        flat(operator.apply, source),
+        flat(transposed, target),
+        dtype=float,
+    )
+
+
+def eigenvalues(operator: Any, k: int) -> NDArray[Any]:
+    """Return the largest eigenvalues of a `Structured` operator on its domain."""
+    if operator.grid != operator.range_grid:
+        raise ValueError("eigenvalues need an operator that maps a grid to itself")
+    domain = operator.domain
+    n = domain.size
+    if checks.integer(k, "k", least=1) > n:
+        raise ValueError(f"k must be at most the number of unknowns, {n}; got {k}")
+
+    def multiply(x: Array) -> Array:
+        return np.asarray(domain.pack(operator.apply(domain.unpack(x))))
+
+    symmetric = operator.is_self_adjoint()
+    symbol = operator.symbol(Basis.for_sides(domain.kinds, domain.grid.shape))
+    if symbol.exact and domain.grid.region is None:
+        values = symbol.values().ravel()
+    elif n <= CHEAP_DENSE or 4 * k > n:
+        require_dense(n, f"eigenvalues({k})", "ask for fewer")
+        values = (np.linalg.eigvalsh if symmetric else np.linalg.eigvals)(matrix_of(multiply, n, n))
+    else:
+        arpack = scipy.sparse.linalg.eigsh if symmetric else scipy.sparse.linalg.eigs
+        matrix = scipy.sparse.linalg.LinearOperator((n, n), multiply, dtype=float)
+        # A few more than asked for, so that repeated eigenvalues have time to show.
+        values = arpack(matrix, k + 4, v0=noise([n]), return_eigenvectors=False)
+    return np.asarray(values[np.argsort(-np.abs(values), kind="stable")[:k]])
+
+
+def lanczos(multiply: Map, start: Array, steps: int) -> Array:
+    """Return the Ritz values of a symmetric map after a fixed number of steps, in O(N) memory.
+
+    ARPACK would insist on converging, which takes thousands of steps at a clustered spectral edge.
+    """
+    previous, q, beta = np.zeros_like(start), start / np.linalg.norm(start), 0.0
+    diagonal, off_diagonal = [], []
+    for _ in range(steps):
+        w = multiply(q) - beta * previous
+        diagonal.append(float(w @ q))
+        w -= diagonal[-1] * q
+        beta = float(np.linalg.norm(w))
+        if beta <= 1e-13 * max(map(abs, diagonal)):
+            break
+        off_diagonal.append(beta)
+        previous, q = q, w / beta
+    couplings = off_diagonal[: len(diagonal) - 1]
+    return np.asarray(scipy.linalg.eigvalsh_tridiagonal(diagonal, couplings))
+
+
+def norm_bound(operator: Any) -> float:
+    """Return an upper bound on the norm of an operator known only by its action."""
+    source, target = Domain(operator.grid), Domain(operator.range_grid)
+
+    def multiply(x: Array) -> Array:
+        return target.pack(np.asarray(operator.apply(source.unpack(x))))
+
+    if max(source.size, target.size) <= CHEAP_DENSE:
+        return float(np.linalg.norm(matrix_of(multiply, target.size, source.size), 2)) * (1 + 1e-12)
+    adjoint = operator.adjoint()
+
+    def normal(x: Array) -> Array:
+        return source.pack(np.asarray(adjoint.apply(target.unpack(multiply(x)))))
+
+    return 1.05 * math.sqrt(max(lanczos(normal, noise([source.size]), 56)[-1], 0.0))

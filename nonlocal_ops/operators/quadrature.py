@@ -1,0 +1,36 @@
+"""Gregory's end corrections, which raise the trapezoid rule in G to fourth order."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.arrays import outer
+from ..boundary.domain import Domain
+from ..kernels.window import REPEATING
+from .diagonal import Multiplication
+
+# Gregory's weights (3/8, 7/6, 23/24), as multiples of the trapezoid rule's (1/2, 1, 1).
+GREGORY = np.array([3 / 4, 7 / 6, 23 / 24])
+
+
+def end_corrections(G: Any, domain: Domain) -> Multiplication:
+    """Return Γ such that ``G @ Γ`` integrates each copy of the box by Gregory's rule."""
+    name = G.extension._padding(G.grid).name
+    vanishes_outside = name == "zero" or (
+        name == "replicate" and domain.is_dirichlet and not domain.has_data
+    )
+    if not (vanishes_outside or name in REPEATING):
+        raise ValueError(
+            f"order=4 corrects the quadrature on each copy of the box, and {G.extension!r} is not "
+            "made of copies; use zero, reflect, periodic or odd padding, or order=2"
+        )
+    for term in G.kernel._terms():
+        if not term.kernel._is_smooth:
+            checks.warn(
+                f"{term.kernel!r} has a kink or a jump, which holds order=4 to second order"
+            )
+    lines = [np.ones(n) for n in G.grid.shape]
+    for line in lines:
+        line[:3], line[:-4:-1] = GREGORY, GREGORY
+    return Multiplication(G.grid, outer(lines))

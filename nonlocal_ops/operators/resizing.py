@@ -1,0 +1,123 @@
+"""Operators between a grid and a wider one."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .._base import checks
+from .._base.arrays import Array, along_sparse, scale_ends
+from .._base.objects import lazy
+from ..boundary.domain import Domain
+from ..grid import Grid
+from .structure import Structure
+from .structured import Structured, is_grid
+
+MAX_WIDENED = 2**28
+
+
+def _widths(grid: Grid, width: Any) -> tuple[int, ...]:
+    given = width if np.ndim(width) else [width] * grid.ndim
+    if len(given) != grid.ndim:
+        raise ValueError(f"width must be one integer or {grid.ndim} of them, got {width!r}")
+    return tuple(checks.integer(w, "width") for w in given)
+
+
+def _widened(grid: Grid, width: Any) -> Grid:
+    rows = list(zip(grid.shape, grid.bounds, grid.spacing, _widths(grid, width), strict=True))
+    shape = [n + 2 * w for n, _, _, w in rows]
+    if math.prod(shape) > MAX_WIDENED or max(shape) > MAX_WIDENED // 16:
+        raise ValueError(
+            f"width={width} gives a grid of shape {tuple(shape)}, past the limit of "
+            f"{MAX_WIDENED:,} nodes, or {MAX_WIDENED // 16:,} on one axis; use a smaller width"
+        )
+    return Grid(shape, [(low - w * h, high + w * h) for _, (low, high), h, w in rows])
+
+
+@attrs.frozen(slots=False, eq=False)
+class Extension(Structured):
+    """The operator ``E`` that `ExtensionOperator.on` returns."""
+
+    grid: Grid
+    width: Any
+    rule: Any
+    average_jumps: bool = attrs.field(default=False, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        self._matrices  # noqa: B018 - checks the arguments now
+
+    @lazy
+    def range_grid(self) -> Grid:  # type: ignore[override]
+        """The widened grid."""
+        return _widened(self.grid, self.width)
+
+    @lazy
+    def _matrices(self) -> list[Any]:
+        padding = self.rule._padding(self.grid)
+        pairs = zip(self.grid.shape, self.range_grid.shape, strict=True)
+        return [padding.matrix(n, (wide - n) // 2, average=self.average_jumps) for n, wide in pairs]
+
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · E u``."""
+        for axis, matrix in enumerate(self._matrices):
+            u = along_sparse(matrix, u, axis)
+        out += factor * u
+
+    def add_adjoint_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · E* u``: every copy of a node hands its value back."""
+        u = scale_ends(factor * u, 0.5)
+        for axis, matrix in enumerate(self._matrices):
+            u = along_sparse(matrix.T, u, axis)
+        out += self.domain.enforce(scale_ends(u, 2.0))
+
+    def _structure(self, domain: Domain) -> Structure:
+        square = 1.0
+        for matrix in map(abs, self._matrices):  # Schur's test, axis by axis
+            columns = scale_ends(matrix.T @ scale_ends(np.ones(matrix.shape[0]), 0.5), 2.0)
+            square *= columns.max() * matrix.sum(axis=1).max()
+        return Structure(self.probe_symmetry(domain), math.sqrt(square))
+
+
+@attrs.frozen(slots=False, eq=False, init=False, repr=False)
+class Restriction(Structured):
+    """The operator ``(R w)(x) = w(x)`` for ``x`` in the box: it undoes an extension.
+
+    Parameters
+    ----------
+    grid : Grid
+        The grid to restrict to. It becomes `range_grid`, and the widened one becomes `grid`.
+    width : int or tuple of int
+        The number of nodes dropped on each side.
+    """
+
+    grid: Grid
+    width: tuple[int, ...]
+    _target: Grid
+
+    def __init__(self, grid: Grid, width: Any) -> None:
+        is_grid(self, attrs.fields(Restriction).grid, grid)
+        vars(self).update(grid=_widened(grid, width), width=_widths(grid, width), _target=grid)
+
+    @property
+    def range_grid(self) -> Grid:
+        """The grid to restrict to."""
+        return self._target
+
+    @property
+    def _box(self) -> tuple[slice, ...]:
+        return tuple(slice(w, w + n) for w, n in zip(self.width, self._target.shape, strict=True))
+
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · R u``."""
+        out += Domain(self._target).enforce(factor * u[self._box])
+
+    def add_adjoint_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · R* u``: pad with zeros, and halve the nodes on the jump."""
+        out[self._box] += scale_ends(factor * u, 0.5, [a for a, w in enumerate(self.width) if w])
+
+    def _structure(self, domain: Domain) -> Structure:
+        return Structure(self.grid == self.range_grid, 1.0, nonnegative=True)
+
+    def __repr__(self) -> str:
+        return f"Restriction({self._target}, {self.width})"

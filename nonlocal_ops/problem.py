@@ -1,0 +1,202 @@
+"""The equation ``local(u) + λ G(u) = f``."""
+
+import sys
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._base import checks
+from ._base.arrays import Array, read_only
+from ._base.objects import Cached, brief, lazy, pickles
+from .analysis.report import Analysis, analyze
+from .extensions import ExtensionOperator, ZeroPadding
+from .grid import Field, Grid
+from .kernels.base import Kernel
+from .linear.system import LinearSystem
+from .operators.base import Operator
+from .operators.diagonal import Multiplication
+from .operators.laplacian import FiniteDifferenceLaplacian
+from .operators.nonlocal_operator import KERNEL_EXAMPLE, NonlocalOperator, is_extension
+from .operators.quadrature import end_corrections
+from .operators.structured import Structured, is_grid, structured
+from .solvers.automatic import AutomaticSolver, PoissonSupersolution
+from .solvers.base import Solver
+from .solvers.solution import Solution
+
+
+def _optional(kind: type, example: str) -> Any:
+    validator = checks.field_check(checks.instance, kind, example, optional=True)
+    return attrs.field(default=None, kw_only=True, validator=validator)
+
+
+@attrs.frozen(slots=False, eq=False, repr=False)
+class Problem(Cached):
+    """The equation ``local(u) + λ G(u) = f``; by default ``-Δu + λ G(u) = f``, u = 0 on the boundary.
+
+    A problem is immutable and keeps copies of its arrays. Derive another with `attrs.evolve`.
+
+    Parameters
+    ----------
+    grid : Grid
+    source : float, array or callable
+        ``f``: a number, a grid-shaped array, or a function of the coordinates. A Dask array gives
+        a Dask array as the solution.
+    kernel : Kernel, optional
+        The kernel of ``G(u)(x) = ∫ K(x, y) E(u)(y) dy``. Without one there is no nonlocal term.
+    lam : float, array or callable
+        ``λ``, of either sign.
+    extension : ExtensionOperator
+        The padding ``E``.
+    local : Operator, optional
+        It carries the boundary conditions. The default is ``-FiniteDifferenceLaplacian(grid)``.
+    solver : Solver, optional
+        The solver that `solve` uses when given none.
+
+    Examples
+    --------
+    >>> from nonlocal_ops import GaussianKernel
+    >>> problem = Problem(Grid(257), 1.0, kernel=GaussianKernel(0.1), lam=100.0)
+    >>> print(f"{problem.solve().u[128]:.6f}")
+    0.010012
+    """
+
+    grid: Grid = attrs.field(validator=is_grid)
+    source: Any
+    kernel: Kernel | None = _optional(Kernel, KERNEL_EXAMPLE)
+    lam: Field = attrs.field(default=1.0, kw_only=True)
+    extension: ExtensionOperator = attrs.field(
+        factory=ZeroPadding, kw_only=True, validator=is_extension
+    )
+    local: Operator | None = _optional(Operator, "-FiniteDifferenceLaplacian(grid)")
+    solver: Solver | None = _optional(Solver, "GMRESSolver()")
+
+    def __attrs_post_init__(self) -> None:
+        # Numbers and functions stay as given, so that the problem can move to another grid.
+        for name, values in (("source", self._source), ("lam", self._lam)):
+            given = getattr(self, name)
+            if not callable(given) and np.ndim(given):
+                vars(self)[name] = values
+        self.system  # noqa: B018 - a bad argument is reported here, not at first use
+
+    @lazy
+    def _source(self) -> Any:
+        dask = sys.modules.get("dask.array")
+        if dask is None or not isinstance(self.source, dask.Array):
+            return read_only(self.grid.sample(self.source, "source"))
+        checks.real_array(np.zeros(0, self.source.dtype), "source")
+        if self.source.shape != self.grid.shape:
+            raise ValueError(
+                f"source has shape {self.source.shape}, but the grid {self.grid.shape}"
+            )
+        return self.source.copy()
+
+    @lazy
+    def _lam(self) -> Any:
+        if callable(self.lam) or np.ndim(self.lam):
+            return read_only(self.grid.sample(self.lam, "lam"))
+        return checks.number(self.lam, "lam")
+
+    @lazy
+    def _nonlocal(self) -> NonlocalOperator | None:
+        return (
+            None
+            if self.kernel is None
+            else NonlocalOperator(self.grid, self.kernel, self.extension)
+        )
+
+    @lazy
+    def system(self) -> LinearSystem:
+        """The linear system that the built-in solvers see; not part of the stable interface."""
+        local = structured(self.local or -FiniteDifferenceLaplacian(self.grid))
+        if local.grid != self.grid or local.range_grid != self.grid:
+            raise ValueError(f"local acts on {local.grid}; build it on the problem's {self.grid}")
+        if local.hides_conditions:
+            raise ValueError(
+                "local holds a product that does not preserve its factor's boundary conditions; "
+                "conditions pass through sums, scalings and products with Multiplication"
+            )
+        return LinearSystem(local, self._coupling(local), self._source)
+
+    def _coupling(self, local: Structured) -> Structured | None:
+        """Return ``λ G``, with a quadrature of the same order as the local operator."""
+        G: Structured | None = self._nonlocal
+        if G is None:
+            return None
+        if local.accuracy == 4:
+            G = G @ end_corrections(self._nonlocal, local.domain)
+        if np.ndim(self._lam) and np.ptp(self._lam):
+            return Multiplication(self.grid, self._lam) @ G
+        return float(np.ravel(self._lam)[0]) * G
+
+    @property
+    def operator(self) -> Operator:
+        """``A = local + λ G``, under the homogeneous boundary conditions."""
+        return self.system.operator
+
+    def solve(self, solver: Solver | None = None, *, initial: ArrayLike | None = None) -> Solution:
+        """Return the solution, by `solver`, the problem's own, or the fastest valid one.
+
+        Parameters
+        ----------
+        solver : Solver, optional
+        initial : array_like, optional
+            A grid-shaped first guess.
+
+        Raises
+        ------
+        IllPosedError
+            If the problem has no solution or many.
+        ConvergenceError
+            If the tolerance is not met; the error carries the last iterate.
+        """
+        chosen = next(s for s in (solver, self.solver, AutomaticSolver()) if s is not None)
+        checks.instance(chosen, "solver", Solver, "GMRESSolver()")
+        return chosen.solve(self, initial)
+
+    def supersolution(self) -> Array:
+        """Return ``w``, the solution without the nonlocal term."""
+        return np.asarray(PoissonSupersolution().solve(self).u)
+
+    def defect(self, u: ArrayLike) -> Array:
+        """Return the array ``f - A u`` on the unknowns, with the problem's boundary data in u."""
+        return self.system.A.defect(self.system.rhs, self.system.unknowns(u))
+
+    def residual(self, u: ArrayLike) -> float:
+        """Return ``‖f - A u‖ / ‖f‖`` over the unknowns."""
+        return self.grid.norm(self.defect(u)) / self.system.reference
+
+    def energy(self, u: ArrayLike) -> float:
+        """Return ``J(u) = ½ ⟨A u, u⟩ - ⟨f, u⟩``; boundary data enter through f."""
+        v = self.system.unknowns(u)
+        return self.grid.inner(0.5 * self.system.A(v) - self.system.rhs, v)
+
+    def gradient(self, u: ArrayLike) -> Array:
+        """Return ``∇J(u) = ½ (A + A*) u - f``, in which an uneven kernel appears as ``K_s``."""
+        A, v = self.system.A, self.system.unknowns(u)
+        image = A(v) if A.structure.self_adjoint else 0.5 * (A(v) + A.adjoint(v))
+        return image - self.system.rhs
+
+    def analyze(self) -> Analysis:
+        """Return which of the paper's hypotheses and conclusions hold for this problem."""
+        return analyze(self.system, self._nonlocal, self._lam)
+
+    def __repr__(self) -> str:
+        parts = [repr(self.grid), f"source={brief(self.source)}"]
+        if self.kernel is not None:
+            parts += [
+                f"kernel={self.kernel!r}",
+                f"lam={brief(self.lam)}",
+                f"extension={self.extension!r}",
+            ]
+        if self.local is not None:
+            parts.append(f"local={self.local!r}".replace(repr(self.grid), "grid"))
+        return f"Problem({', '.join(parts)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        for name, values in (("source", self._source), ("lam", self._lam)):
+            if callable(state[name]) and not pickles(state[name]):
+                state[name] = values
+        return state

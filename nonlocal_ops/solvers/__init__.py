@@ -1,0 +1,1 @@
+"""Solvers, and the solution that they return."""

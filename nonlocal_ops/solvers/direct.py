@@ -1,0 +1,32 @@
+"""Dense Gaussian elimination."""
+
+import attrs
+from numpy.typing import ArrayLike
+
+from ..linear.methods import factorise
+from ..linear.monitor import Monitor
+from ..linear.refinement import refine
+from ..linear.system import LinearProblem
+from ..operators.matrices import require_dense
+from .base import Solver, system_of
+from .solution import Solution
+
+
+@attrs.frozen(slots=False)
+class DirectSolver(Solver):
+    """An LU factorisation of the dense matrix, for any problem of up to 10,000 unknowns.
+
+    It takes O(N³) time. A condition number near ``1 / ε`` raises `IllPosedError`.
+    """
+
+    def solve(self, problem: LinearProblem, initial: ArrayLike | None = None) -> Solution:
+        """Return the solution of `problem`; `initial` is not needed."""
+        system = system_of(problem)
+        require_dense(
+            system.A.domain.size, "DirectSolver", "let solve() choose an iterative solver"
+        )
+        system.require_compatible()
+        monitor = Monitor(max_iter=8, unit=system.reference)
+        target = 1e-10 * system.reference
+        outcome = refine(system.A, system.rhs, target, [factorise(system.A)], monitor)
+        return self._conclude(problem, system, outcome, monitor.history, strict=True)

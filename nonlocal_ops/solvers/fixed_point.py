@@ -1,0 +1,75 @@
+"""The paper's iteration."""
+
+import functools
+
+import attrs
+import numpy as np
+
+from .._base import checks
+from .._base.arrays import Array
+from ..errors import StabilityError
+from ..linear.monitor import Breakdown, Monitor
+from ..linear.refinement import Method
+from ..linear.restricted import Restricted
+from ..linear.spectrum import Spectrum
+from ..linear.system import LinearSystem
+from .base import IterativeSolver, max_iter_field
+
+
+@attrs.frozen(slots=False)
+class FixedPointSolver(IterativeSolver):
+    """The iteration ``u ← u + τ (f - A u)``: explicit Euler steps down the energy.
+
+    For a self-adjoint, definite A it contracts exactly when ``τ < 2 / λ_max``. It needs on the
+    order of ``λ_max / λ_min`` steps, so it suits small grids and teaching.
+
+    Parameters
+    ----------
+    tau : float, optional
+        The step. The default is the fastest, ``2 / (λ_min + λ_max)``. An unstable step raises
+        `StabilityError`; with ``strict=False`` it runs until its divergence shows.
+    tol, max_iter, strict, callback, progress
+        As for `AutomaticSolver`.
+    """
+
+    tau: float | None = attrs.field(
+        default=None, validator=checks.field_check(checks.positive, optional=True)
+    )
+    max_iter: int = max_iter_field(200_000)
+
+    @staticmethod
+    def _iterate(tau: float, A: Restricted, f: Array, target: float, monitor: Monitor) -> Array:
+        u, residual = np.zeros(f.shape), f
+        least = A.grid.norm(f)
+        while monitor.remaining:
+            u += tau * residual
+            residual = A.defect(f, u)
+            monitor.record(size := A.grid.norm(residual))
+            least = min(least, size)
+            if size <= max(target, A.rounding(u) / 16):
+                break
+            if not size < 1e3 * least:
+                raise Breakdown(f"the iteration diverges with tau={tau:g}; use a smaller step", u)
+        return u
+
+    def _methods(self, system: LinearSystem) -> list[Method]:
+        tau = self._step(system)
+        return [] if tau is None else [functools.partial(self._iterate, tau)]
+
+    def _step(self, system: LinearSystem) -> float | None:
+        known, tau = system.A.structure, self.tau
+        proved = known.self_adjoint and system.coercivity is not None
+        if tau is not None and (not self.strict or (proved and tau * known.upper < 2)):
+            return tau
+        spectrum = Spectrum(system.A)
+        if spectrum.tau_max is None and self.strict and system.is_well_posed:
+            raise StabilityError(
+                "no tau is stable: the operator has an eigenvalue with real part "
+                f"{spectrum.eigenvalues.real.min():.6g}; use GMRESSolver(), or let solve() choose"
+            )
+        if tau is not None and spectrum.tau_max is not None and tau >= spectrum.tau_max:
+            raise StabilityError(
+                f"tau={tau:g} is unstable: the limit is tau < {spectrum.tau_max:.6g}; "
+                f"omit tau to get the fastest step, {spectrum.tau_optimal:.6g}"
+            )
+        return tau or spectrum.tau_optimal

@@ -1,0 +1,98 @@
+"""The sub- and supersolution iteration."""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.arrays import Array
+from ..errors import StabilityError
+from ..linear.methods import solve_roughly
+from ..linear.refinement import Outcome
+from ..linear.system import LinearProblem, LinearSystem
+from .base import Solver, Stopping, system_of
+from .solution import Solution
+
+
+@attrs.frozen(slots=False)
+class MonotoneSolver(Stopping, Solver):
+    """Encloses the solution between the iterates of ``S(v) = (-Δ)⁻¹ (f - λ G v)``.
+
+    With ``λ K ≥ 0`` the map S reverses order. If also ``w = S(0) ≥ 0`` and ``S(w) ≥ 0``, then
+    ``0 ≤ S²(0) ≤ … ≤ u ≤ … ≤ S³(0) ≤ w``. Where one of these hypotheses fails, the solver raises
+    `StabilityError`. The solution's `lower` and `upper` hold the last bracket, valid to rounding.
+
+    Parameters
+    ----------
+    tol, max_iter, strict, callback, progress
+        As for `AutomaticSolver`.
+    """
+
+    def solve(self, problem: LinearProblem, initial: ArrayLike | None = None) -> Solution:
+        """Return the midpoint of the first bracket that meets the tolerance."""
+        if initial is not None:
+            raise ValueError("initial must be None: the bracket always starts from 0 and w")
+        system = system_of(problem)
+        A, failure, previous = system.A, None, np.inf
+        with self._monitor(system.reference) as monitor:
+            for lower, upper in _brackets(system):
+                middle, width = (lower + upper) / 2, A.grid.norm(upper - lower)
+                monitor.record(size := A.grid.norm(A.defect(system.rhs, middle)))
+                at_floor = width >= previous and size <= A.rounding(middle)
+                if size <= self.tol * system.reference or at_floor:
+                    break
+                if width >= previous or not monitor.remaining:
+                    failure = "the bracket holds but has not closed; raise max_iter, or lower lam"
+                    break
+                previous = width
+        bounds = {"lower": A.domain.add_data(lower), "upper": A.domain.add_data(upper)}
+        outcome = Outcome(middle, size, failure)
+        return self._conclude(problem, system, outcome, monitor.history, self.strict, **bounds)
+
+    def brackets(self, problem: LinearProblem) -> Iterator[tuple[Array, Array]]:
+        """Yield the nested pairs (lower, upper) without end, beginning with (0, w)."""
+        system = system_of(problem)
+        for lower, upper in _brackets(system):
+            yield system.A.domain.add_data(lower.copy()), system.A.domain.add_data(upper.copy())
+
+
+def _brackets(system: LinearSystem) -> Iterator[tuple[Array, Array]]:
+    local = attrs.evolve(system, coupling=None)
+    _require_order_reversing(system, local)
+
+    def S(v: Array) -> Array:
+        """Return ``v + (-Δ)⁻¹ (f - A v)``: the same map, in the form that rounds least."""
+        outcome = solve_roughly(local.A, system.A.defect(system.rhs, v), 1e-11)
+        if outcome.failure is not None:
+            raise _no_bracket(f"the local operator could not be inverted ({outcome.failure})")
+        return v + outcome.u
+
+    lower = np.zeros(system.grid.shape)
+    upper = S(lower)
+    slack = 1e-11 * np.abs(upper).max()
+    if upper.min() < -slack:
+        raise _no_bracket(f"w falls to {upper.min():.3g}, so 0 is not below it (is f ≥ 0?)")
+    raised = S(upper)
+    if raised.min() < -slack:
+        raise _no_bracket(
+            f"S(w) falls to {raised.min():.3g}, so [0, w] is not invariant (lower lam)"
+        )
+    upper = np.maximum(upper, 0.0)
+    while True:
+        yield lower, upper
+        lower = np.clip(raised, lower, upper)  # rounding must not break the nesting
+        upper = np.clip(S(lower), lower, upper)
+        raised = S(upper)
+
+
+def _require_order_reversing(system: LinearSystem, local: LinearSystem) -> None:
+    inverse_positive = local.A.structure.off_diagonal in (0, -1) and local.coercivity is not None
+    if not inverse_positive or local.A.domain.mean_zero:
+        raise _no_bracket("the local operator is not known to obey the maximum principle")
+    if system.coupling is not None and not system.coupling.structure(system.A.domain).nonnegative:
+        raise _no_bracket("lam, the kernel or the padding takes negative values")
+
+
+def _no_bracket(reason: str) -> StabilityError:
+    return StabilityError(f"no bracket can be established: {reason}; let solve() choose a solver")

@@ -1,0 +1,140 @@
+"""The result of a solve."""
+
+import os
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .._base.arrays import Array, Mask
+from ..grid import Grid
+from ..linear.system import LinearProblem
+
+
+@attrs.frozen(eq=False, repr=False)
+class BoundsCheck:
+    """Where ``0 ≤ u ≤ w`` fails by more than the solver's error. It is true if nowhere.
+
+    Attributes
+    ----------
+    holds : bool
+    below, above : ndarray of bool
+        The nodes at which ``u < 0``, and those at which ``u > w``.
+    w : ndarray
+        The solution without the nonlocal term.
+    """
+
+    below: Mask
+    above: Mask
+    w: Array
+    _summary: str
+
+    @property
+    def holds(self) -> bool:
+        """Whether ``0 ≤ u ≤ w`` at every node."""
+        return not (self.below.any() or self.above.any())
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def __repr__(self) -> str:
+        return self._summary
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Solution:
+    """A computed solution with its diagnostics.
+
+    Attributes
+    ----------
+    u : ndarray
+        Grid-shaped, boundary included. It is a Dask array if the source was one.
+    grid : Grid
+    converged : bool
+        Whether `residual` meets the tolerance, or the grid's rounding floor if that is higher.
+    iterations : int
+    residual : float
+        ``‖f - A u‖ / ‖f‖`` over the unknowns, recomputed from `u`.
+    history : ndarray
+        The relative residual at the start and after each iteration.
+    error_bound : float or None
+        A guaranteed bound ``‖f - A u‖ / α`` on the distance, in the grid's norm, to the exact
+        discrete solution; `None` where no coercivity constant α is proved.
+    lower, upper : ndarray or None
+        Pointwise bounds on the exact discrete solution, from `MonotoneSolver`.
+    solver, description : str
+        The solver and the problem, in words.
+    problem : Problem or None
+        `None` after `load` or pickling.
+    """
+
+    u: Any
+    grid: Grid
+    converged: bool
+    iterations: int
+    residual: float
+    history: Array
+    error_bound: float | None = None
+    lower: Array | None = None
+    upper: Array | None = None
+    solver: str = ""
+    description: str = ""
+    problem: LinearProblem | None = None
+
+    def check_bounds(self) -> BoundsCheck:
+        """Report whether ``0 ≤ u ≤ w`` holds, and where it fails."""
+        if self.problem is None:
+            raise ValueError(
+                "this solution has no problem attached, so w is unknown; attach it with "
+                "attrs.evolve(solution, problem=problem)"
+            )
+        u, w = self.u, self.problem.supersolution()
+        slack = max(10 * self.residual, 1e-12) * np.abs(u).max()
+        failures = []
+        for name, excess in (("u < 0", -u), ("u > w", u - w)):
+            if (count := int((excess > slack).sum())) > 0:
+                index = np.unravel_index(excess.argmax(), u.shape)
+                point = ", ".join(f"{x[i]:g}" for x, i in zip(self.grid.axes, index, strict=True))
+                failures.append(
+                    f"{name} at {count} nodes, by up to {excess.max():.6g} at ({point})"
+                )
+        summary = "0 ≤ u ≤ w " + (f"fails: {'; '.join(failures)}" if failures else "holds")
+        return BoundsCheck(-u > slack, u - w > slack, w, summary)
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw `u` and return the axes; see `nonlocal_ops.plotting.plot_solution`."""
+        from ..plotting import plot_solution
+
+        return plot_solution(self, ax=ax, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file, atomically, in the format that its extension names.
+
+        ``.npz`` keeps everything and can be loaded again. ``.npy``, ``.csv`` and ``.vti`` (for
+        ParaView) hold `u` alone.
+        """
+        from ..io.export import save
+
+        save(self, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Solution":
+        """Read a ``.npz`` file that `save` wrote. No custom class is needed, nothing is unpickled."""
+        from ..io.archive import read_archive
+
+        return cls(**read_archive(path))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The problem is left behind: it doubles the size, and may hold a user's classes.
+        fields = attrs.asdict(self, recurse=False) | {"problem": None}
+        return _rebuild, (fields,)
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(shape={self.grid.shape}, converged={self.converged}, "
+            f"iterations={self.iterations}, residual={self.residual:.2e})"
+        )
+
+
+def _rebuild(fields: dict[str, Any]) -> Solution:
+    return Solution(**fields)

@@ -1,0 +1,200 @@
+"""Sine, cosine and Fourier modes, orthonormal in the trapezoid rule, with fast transforms."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import scipy.fft
+
+from .._base.arrays import Array, around, on_axis, resized, scale_ends
+from .._base.threads import parallel_map, slabs, workers
+
+ROOT2 = math.sqrt(2.0)
+
+_KIND_OF_SIDES = {
+    ("dirichlet", "dirichlet"): "sine",
+    ("neumann", "neumann"): "cosine",
+    ("free", "free"): "cosine",
+    ("periodic", "periodic"): "fourier",
+    ("dirichlet", "neumann"): "quarter sine",
+    ("neumann", "dirichlet"): "quarter cosine",
+}
+
+
+@attrs.frozen
+class Modes:
+    """The eigenvectors of the second difference on one axis of `n` nodes, by rising frequency.
+
+    Transforms work in place: the coefficients take the place of the nodes in `span`.
+    """
+
+    kind: str
+    n: int
+
+    @property
+    def span(self) -> slice:
+        """The nodes with independent values."""
+        start = int(self.kind in ("sine", "quarter sine"))
+        return slice(start, self.n - (self.kind in ("sine", "quarter cosine", "fourier")))
+
+    @property
+    def count(self) -> int:
+        """Number of modes."""
+        return int(self.span.stop - self.span.start)
+
+    @property
+    def half_waves(self) -> Array:
+        """For each mode, the number of half waves across the axis."""
+        k = np.arange(self.count, dtype=float)
+        if self.kind == "fourier":
+            return k + k % 2
+        return k + {"sine": 1.0, "cosine": 0.0}.get(self.kind, 0.5)
+
+    @property
+    def angles(self) -> Array:
+        """For each mode, its phase advance θ from one node to the next."""
+        return self.half_waves * (np.pi / (self.n - 1))
+
+    def forward(self, x: Array, axis: int) -> None:
+        """Replace the values at the nodes of `span` by their coefficients."""
+        if self.kind == "sine":
+            _in_place("dst", 1, x, axis)
+        elif self.kind == "cosine":
+            _in_place("dct", 1, x, axis)
+            scale_ends(x, 1 / ROOT2, [axis])
+        elif self.kind == "fourier":
+            _by_lines(_real_fourier, x, axis)
+        else:
+            _in_place("dst" if self.kind == "quarter sine" else "dct", 3, x, axis)
+
+    def inverse(self, x: Array, axis: int) -> None:
+        """Undo `forward`."""
+        if self.kind == "sine":
+            _in_place("dst", 1, x, axis)
+        elif self.kind == "cosine":
+            _in_place("dct", 1, scale_ends(x, ROOT2, [axis]), axis)
+        elif self.kind == "fourier":
+            _by_lines(_inverse_real_fourier, x, axis)
+        else:
+            _in_place("dst" if self.kind == "quarter sine" else "dct", 2, x, axis)
+
+    def analyse(self, lines: Array) -> Array:
+        """Return the coefficients of each row of `lines`, which hold all `n` nodes."""
+        x = lines[:, self.span].copy()
+        if self.kind == "fourier":
+            x[:, 0] = 0.5 * (lines[:, 0] + lines[:, -1])
+        self.forward(x, 1)
+        return x
+
+    def synthesise(self, coefficients: Array) -> Array:
+        """Return, at all `n` nodes, the function that each row of `coefficients` describes."""
+        lines = np.zeros((len(coefficients), self.n))
+        lines[:, self.span] = coefficients
+        self.inverse(lines[:, self.span], 1)
+        if self.kind == "fourier":
+            lines[:, -1] = lines[:, 0]
+        return lines
+
+    def cosine_sums(self, weights: Array, axis: int) -> Array:
+        """Return ``Σ_j w_j cos(θ j)`` for each mode, from weights centred along `axis`."""
+        per_half_wave = 2 if self.kind.startswith("quarter") else 1
+        steps = per_half_wave * (self.n - 1)
+        sums = _even_fold(weights, axis, steps)
+        sums = scipy.fft.dct(sums, 1, axis=axis, overwrite_x=True, workers=workers(sums.size))
+        if self.kind in ("sine", "cosine"):
+            return np.asarray(sums[on_axis(axis, self.span)])
+        return np.take(sums, (self.half_waves * per_half_wave).astype(np.intp), axis=axis)
+
+
+@attrs.frozen
+class Basis:
+    """The tensor product of one set of modes per axis."""
+
+    axes: tuple[Modes, ...]
+
+    @classmethod
+    def for_sides(cls, kinds: Sequence[tuple[str, str]], shape: Sequence[int]) -> "Basis":
+        """Return the basis that meets the given kinds of boundary condition."""
+        return cls(tuple(Modes(_KIND_OF_SIDES[k], n) for k, n in zip(kinds, shape, strict=True)))
+
+    @classmethod
+    def of_kind(cls, kind: str, shape: Sequence[int]) -> "Basis":
+        """Return the basis with the same kind of mode on every axis."""
+        return cls(tuple(Modes(kind, n) for n in shape))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Shape of the coefficient array."""
+        return tuple(modes.count for modes in self.axes)
+
+    @property
+    def span(self) -> tuple[slice, ...]:
+        """Where the coefficients lie in a grid-shaped array."""
+        return tuple(modes.span for modes in self.axes)
+
+    def forward(self, u: Array) -> Array:
+        """Transform a grid-shaped array in place, and return the view of its coefficients."""
+        coefficients = u[self.span]
+        for axis, modes in enumerate(self.axes):
+            modes.forward(coefficients, axis)
+        return coefficients
+
+    def inverse(self, u: Array) -> Array:
+        """Undo `forward` in place, and return `u`."""
+        for axis, modes in enumerate(self.axes):
+            modes.inverse(u[self.span], axis)
+        for axis, modes in enumerate(self.axes):
+            if modes.kind == "fourier":
+                u[on_axis(axis, -1)] = u[on_axis(axis, 0)]
+        return u
+
+
+def _in_place(name: str, kind: int, x: Array, axis: int) -> None:
+    # Unorthogonalised, these transforms halve the end nodes just as the trapezoid rule does.
+    options = {"norm": "ortho", "orthogonalize": False, "workers": workers(x.size)}
+    result = getattr(scipy.fft, name)(x, kind, axis=axis, overwrite_x=True, **options)
+    if not np.may_share_memory(result, x):
+        x[...] = result
+
+
+def _by_lines(transform: Any, x: Array, axis: int) -> None:
+    """Run an in-place transform of the last axis along `axis`, a cached slab at a time."""
+    lines = np.atleast_2d(np.moveaxis(x, axis, -1))
+    parallel_map(lambda rows: transform(lines[rows]), slabs(len(lines), lines.size, 16))
+
+
+def _real_fourier(x: Array) -> None:
+    """Store the constant mode, then a cosine and a sine for each frequency."""
+    n = x.shape[-1]
+    pairs = np.ascontiguousarray(scipy.fft.rfft(x)).view(float)
+    np.multiply(pairs[..., 1 : n + 1], math.sqrt(2 / n), out=x)
+    x[..., 0] = pairs[..., 0] / math.sqrt(n)
+    if n % 2 == 0:
+        x[..., -1] /= ROOT2
+
+
+def _inverse_real_fourier(x: Array) -> None:
+    n = x.shape[-1]
+    pairs = np.zeros((*x.shape[:-1], 2 * (n // 2 + 1)))
+    np.multiply(x, math.sqrt(n / 2), out=pairs[..., 1 : n + 1])
+    pairs[..., 0], pairs[..., 1] = ROOT2 * pairs[..., 1], 0.0
+    if n % 2 == 0:
+        pairs[..., n] *= ROOT2
+    x[...] = scipy.fft.irfft(pairs.view(complex), n, overwrite_x=True)
+
+
+def _even_fold(weights: Array, axis: int, steps: int) -> Array:
+    """Return the even part of centred weights, wrapped to period 2 `steps`, at 0 … `steps`."""
+    reach = weights.shape[axis] // 2
+    w = around(weights, axis)
+    half = 0.5 * (w[:, reach:] + w[:, reach::-1])
+    out = np.zeros((w.shape[0], steps + 1, w.shape[2]))
+    for start in range(0, reach + 1, steps):
+        run = half[:, start + 1 : start + steps + 1]
+        target = out if start % (2 * steps) == 0 else out[:, ::-1]
+        target[:, 1 : run.shape[1] + 1] += run
+    scale_ends(out, 2.0, [1])  # the offsets j and -j meet at the ends
+    out[:, 0] += half[:, 0]
+    return out.reshape(resized(weights.shape, axis, steps + 1))

@@ -1,0 +1,128 @@
+"""The eigenvalues of an operator in a basis of modes, kept as a sum of tensor products."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.objects import lazy
+from .._base.threads import parallel_map, slabs
+
+if TYPE_CHECKING:
+    from .correction import Correction
+
+
+def sum_of_products(factors: Sequence[Array]) -> Array:
+    """Return ``Σ_t factors[0][t] ⊗ factors[1][t] ⊗ …``."""
+    if len(factors) == 3 and len(factors[0]) > 32:  # plane by plane, to bound the temporaries
+        first, second, third = factors
+        return np.array([(second.T * weights) @ third for weights in first.T])
+    product = factors[0].T @ _rowwise_outer(factors[1:], len(factors[0]))
+    return product.reshape([f.shape[1] for f in factors])
+
+
+def _rowwise_outer(factors: Sequence[Array], terms: int) -> Array:
+    rest = np.ones((terms, 1))
+    for factor in factors:
+        rest = (rest[:, :, None] * factor[:, None, :]).reshape(terms, rest.shape[1] * len(factor.T))
+    return rest
+
+
+@attrs.frozen(slots=False, eq=False)
+class Symbol:
+    """``s[k] = Σ_t Π_a factors[a][t, k_a] + dense[k]``, and how it relates to its operator.
+
+    The operator is ``diag(s)`` if `exact`. Failing that, it is ``diag(s) + weight · correction()``
+    where a `correction` is given and returns one, and otherwise only close to ``diag(s)``.
+    """
+
+    factors: tuple[Array, ...]
+    dense: Array | None = None
+    exact: bool = False
+    correction: "Callable[[], Correction | None] | None" = None
+    weight: float = 1.0
+
+    @classmethod
+    def constant(cls, value: float, shape: Sequence[int], *, exact: bool) -> "Symbol":
+        """Return the symbol of a multiple of the identity."""
+        return value * cls(tuple(np.ones((1, n)) for n in shape), exact=exact)
+
+    @classmethod
+    def sum_over_axes(cls, vectors: Sequence[Array], *, exact: bool) -> "Symbol":
+        """Return ``s[k] = Σ_a vectors[a][k_a]``."""
+        factors = tuple(np.ones((len(vectors), len(v))) for v in vectors)
+        for axis, vector in enumerate(vectors):
+            factors[axis][axis] = vector
+        return cls(factors, exact=exact)
+
+    @classmethod
+    def of_values(cls, values: Array, *, exact: bool = False) -> "Symbol":
+        """Return a symbol that is stored in full."""
+        return cls(tuple(np.zeros((0, n)) for n in values.shape), values, exact)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Number of modes along each axis."""
+        return tuple(f.shape[1] for f in self.factors)
+
+    @lazy
+    def _trailing(self) -> Array:
+        return _rowwise_outer(self.factors[1:], len(self.factors[0]))
+
+    def rows(self, rows: slice) -> Array:
+        """Return ``s[rows]`` as a new array."""
+        block = np.dot(self.factors[0][:, rows].T, self._trailing).reshape(-1, *self.shape[1:])
+        if self.dense is not None:
+            block += self.dense[rows]
+        return np.asarray(block)
+
+    def slabs(self, least: int = 1) -> list[slice]:
+        """Cut the first axis into runs that fit in the cache."""
+        return slabs(self.shape[0], int(np.prod(self.shape)), least)
+
+    def values(self) -> Array:
+        """Return all of ``s`` as a new array."""
+        out = np.empty(self.shape)
+        parallel_map(lambda rows: np.copyto(out[rows], self.rows(rows)), self.slabs())
+        return out
+
+    def extent(self) -> tuple[float, float]:
+        """Return the least and the greatest value."""
+        if self.dense is None and len(self.factors[0]) == 1:
+            ends = sum_of_products([np.array([[f.min(), f.max()]]) for f in self.factors])
+        else:
+            ends = np.array(parallel_map(lambda r: _ends(self.rows(r)), self.slabs()))
+        return _ends(ends)
+
+    def magnitude(self) -> "Symbol":
+        """Return the symbol with every term made positive: the scale on which terms cancel."""
+        dense = None if self.dense is None else np.abs(self.dense)
+        return Symbol(tuple(np.abs(f) for f in self.factors), dense)
+
+    def __rmul__(self, factor: float) -> "Symbol":
+        if factor == 1:
+            return self
+        factors = (factor * self.factors[0], *self.factors[1:])
+        dense = None if self.dense is None else factor * self.dense
+        return attrs.evolve(self, factors=factors, dense=dense, weight=factor * self.weight)
+
+    def __add__(self, other: "Symbol") -> "Symbol":
+        factors = tuple(np.vstack(pair) for pair in zip(self.factors, other.factors, strict=True))
+        if len(factors) == 1:
+            factors = (factors[0].sum(axis=0, keepdims=True),)
+        if self.dense is None or other.dense is None:
+            dense = other.dense if self.dense is None else self.dense
+        else:
+            dense = self.dense + other.dense
+        if self.exact or other.exact:
+            return attrs.evolve(other if self.exact else self, factors=factors, dense=dense)
+        return Symbol(factors, dense)
+
+    def __matmul__(self, other: "Symbol") -> "Symbol":
+        return Symbol.of_values(self.values() * other.values(), exact=self.exact and other.exact)
+
+
+def _ends(values: Array) -> tuple[float, float]:
+    return float(values.min()), float(values.max())

@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+import truth
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import nonlocal_ops as nl
+
+
+@settings(max_examples=120)
+@given(
+    ndim=st.integers(1, 2),
+    sides=st.lists(st.sampled_from(["DD", "DD", "NN", "PP", "DN"]), min_size=2, max_size=2),
+    padding=st.sampled_from(list(truth.PADDINGS)),
+    kernel=st.sampled_from(
+        [
+            nl.GaussianKernel(0.2),
+            nl.GaussianKernel(1.0),
+            nl.TopHatKernel(0.27),
+            nl.TopHatKernel(1.1),
+            truth.Tent(0.5),
+            truth.Bell(0.5),
+            truth.Drift(),
+        ]
+    ),
+    lam=st.sampled_from([-60.0, -3.0, 0.5, 40.0, 900.0, 1e5]),
+)
+def test_bounds_hold_against_dense_eigenvalues(ndim, sides, padding, kernel, lam):
+    grid, sides = truth.GRIDS[ndim], sides[:ndim]
+    local = -nl.FiniteDifferenceLaplacian(grid, truth.boundary(sides))
+    report = nl.Problem(
+        grid, 1.0, kernel=kernel, lam=lam, extension=truth.PADDINGS[padding], local=local
+    ).analyze()
+    root = np.sqrt(truth.trapezoid(grid))
+    values, vectors = np.linalg.eigh(truth.projection(grid, sides))
+    q = vectors[:, values > 0.5]
+    G = root[:, None] * truth.nonlocal_matrix(grid, kernel, padding) / root
+    A = q.T @ (lam * G - root[:, None] * truth.laplacian_matrix(grid, sides) / root) @ q
+    alpha, size = np.linalg.eigvalsh(A + A.T)[0] / 2, np.linalg.norm(A, 2)
+    assert report.kernel_bound >= np.linalg.norm(G, 2) - 1e-12
+    assert report.coercivity_constant == pytest.approx(alpha, abs=1e-9 * size)
+    assert report.operator_norm == pytest.approx(size)
+    assert report.self_adjoint == (np.abs(A - A.T).max() < 1e-13 * size)
+    if report.coercivity_bound is not None:
+        assert report.coercive
+        assert 0 < report.coercivity_bound <= alpha + 1e-13 * size
+    if report.tau_sufficient is not None:
+        assert abs(lam) < report.lam_sufficient
+        assert report.tau_sufficient <= report.tau_max * (1 + 1e-12)
+    if report.tau_max is not None:
+        assert np.abs(1 - report.tau_max * np.linalg.eigvals(A)).max() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "lam"),
+    [
+        (nl.GaussianKernel(0.05), 1e3),
+        (nl.GaussianKernel(0.1), 1e5),
+        (nl.TopHatKernel(0.2), 2e3),
+        (nl.GaussianKernel(0.1), -300.0),
+        (truth.Drift(), 200.0),
+    ],
+    ids=repr,
+)
+def test_matrix_free_estimates_are_sharp(kernel, lam):
+    grid = nl.Grid((37, 34))
+    report = nl.Problem(grid, 1.0, kernel=kernel, lam=lam).analyze()
+    A = truth.unknowns_matrix(grid, kernel, lam)
+    assert report.basis["coercivity_constant"] == "estimate"
+    assert report.coercivity_constant == pytest.approx(np.linalg.eigvalsh(A + A.T)[0] / 2, rel=1e-3)
+    assert report.condition_number == pytest.approx(np.linalg.cond(A), rel=0.03)
+    mu = np.linalg.eigvalsh(A) if report.self_adjoint else np.linalg.eigvals(A)
+    if mu.real.min() > 0:
+        assert 0.99 <= report.tau_max / (2 * mu.real / np.abs(mu) ** 2).min() <= 1
+    else:
+        assert report.tau_max is None
+
+
+def test_the_papers_experiment_breaks_its_condition_and_contracts_as_predicted():
+    problem = truth.paper_problem()
+    report = problem.analyze()
+    assert report.poincare_constant**-2 == pytest.approx(0.008218428998654631, rel=1e-12)
+    assert report.lam_sufficient == pytest.approx(0.008218428998654631, rel=1e-9)
+    assert report.tau_sufficient is None
+    assert report.tau_max > 0.1
+    for tau in (0.02, 0.1):
+        history = problem.solve(nl.FixedPointSolver(tau, tol=1e-12)).history
+        assert history[-2] / history[-3] == pytest.approx(report.contraction(tau), rel=0.01)
+
+
+@pytest.mark.parametrize(("lam", "coercive"), [(1897.5, True), (1899.1, False)])
+def test_the_top_hat_loses_coercivity(lam, coercive):
+    report = nl.Problem(nl.Grid(2049), 1.0, kernel=nl.TopHatKernel(0.25), lam=lam).analyze()
+    assert (report.kernel_nonnegative, report.kernel_definite) == (True, False)
+    assert report.coercive == coercive
+
+
+@pytest.mark.parametrize(
+    ("kernel", "facts"),
+    [
+        (nl.GaussianKernel(0.1), (True, True, True)),
+        (nl.ExponentialKernel(0.1), (True, True, True)),
+        (truth.Bell(0.3), (True, True, True)),
+        (nl.GaussianKernel(0.1) - 0.9 * nl.GaussianKernel(0.2), (True, False, True)),
+        (-nl.GaussianKernel(0.1), (True, False, False)),
+        (truth.Drift(), (False, True, False)),
+        (truth.Wavy(), (False, True, False)),
+        (None, (None, None, None)),
+    ],
+    ids=repr,
+)
+def test_kernel_facts(kernel, facts):
+    report = nl.Problem(nl.Grid((53, 51)), 1.0, kernel=kernel).analyze()
+    assert (report.kernel_symmetric, report.kernel_nonnegative, report.kernel_definite) == facts
+
+
+def test_tables_tell_proofs_from_estimates():
+    report = nl.Problem(nl.Grid((65, 65)), 1.0, kernel=nl.GaussianKernel(0.1), lam=5.0).analyze()
+    rows = {line[:32].strip(): line.split()[-1] for line in str(report).splitlines()}
+    assert (rows["α is at least"], rows["coercivity constant α"]) == ("bound", "estimate")
+    assert report._repr_html_().count("<tr>") == len(rows) + 1
+
+
+def test_pure_neumann_is_analysed_on_mean_zero_functions():
+    grid = nl.Grid((129, 129))
+    report = nl.Problem(
+        grid, 0.0, local=-nl.FiniteDifferenceLaplacian(grid, nl.Neumann())
+    ).analyze()
+    assert report.poincare_constant == pytest.approx(1 / np.pi, rel=1e-4)
+
+
+@pytest.mark.parametrize("lam", [-10.0, 100.0, 700.0])
+def test_the_error_bound_holds_for_a_rough_iterate(lam):
+    grid, kernel = nl.Grid(65), nl.TopHatKernel(0.25)
+    solution = nl.Problem(grid, 1.0, kernel=kernel, lam=lam / 2).solve(
+        nl.FixedPointSolver(max_iter=300, strict=False)
+    )
+    error = grid.norm(solution.u - truth.solve(grid, 1.0, kernel, lam / 2))
+    assert 1e-7 < error <= solution.error_bound

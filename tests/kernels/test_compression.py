@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+import truth
+
+import nonlocal_ops as nl
+
+
+class Kinked(nl.Kernel):
+    def evaluate(self, x, y):
+        return np.exp(-np.linalg.norm(x - y, axis=-1)) * (1 + x[..., 0])
+
+
+@pytest.mark.parametrize("shape", [(3001,), (70, 61), (900, 4), (18, 19, 20)])
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-10])
+def test_compression_meets_its_tolerance(shape, tolerance):
+    grid, kernel = nl.Grid(shape, [(0, 1 / len(shape) ** 2)] * len(shape)), truth.Wavy()
+    kernel.tolerance = tolerance
+    G, x, w = nl.NonlocalOperator(grid, kernel), truth.points(grid), truth.trapezoid(grid)
+    assert G.expression.terms()[0][1].matrix.core.size < grid.size**2 / 4
+    for node in (0, 777, grid.size - 2):
+        impulse = np.eye(1, grid.size, node).reshape(shape) / w[node]
+        truth.assert_close((G @ impulse).ravel(), kernel.evaluate(x, x[node]), tolerance)
+        truth.assert_close((G.adjoint() @ impulse).ravel(), kernel.evaluate(x[node], x), tolerance)
+    assert grid.norm(G @ np.ones(shape)) <= G.norm_estimate() * grid.norm(np.ones(shape))
+
+
+def test_a_rough_kernel_stays_dense_and_is_refused_past_the_limit():
+    grid = nl.Grid((52, 52))
+    u = truth.random(grid.shape)
+    expected = truth.nonlocal_matrix(grid, Kinked()) @ u.ravel()
+    truth.assert_close((nl.NonlocalOperator(grid, Kinked()) @ u).ravel(), expected)
+    with pytest.raises(ValueError, match=r"not smooth enough.*12,000"):
+        nl.NonlocalOperator(nl.Grid((257, 257)), Kinked())
+
+
+def test_a_small_local_feature_is_not_smoothed_away():
+    class Spot(nl.Kernel):
+        def evaluate(self, x, y):
+            spot = np.exp(-2e4 * np.sum((x - [0.31, 0.77]) ** 2, axis=-1))
+            return 1 + spot * y[..., 1] * np.sin(9 * (x - y)[..., 0])
+
+    with pytest.raises(ValueError, match="not smooth enough"):
+        nl.NonlocalOperator(nl.Grid((257, 257)), Spot())

@@ -1,0 +1,175 @@
+import gc
+import weakref
+
+import attrs
+import numpy as np
+import pytest
+import truth
+
+import nonlocal_ops as nl
+
+BUILT_IN = [nl.GaussianKernel, nl.ExponentialKernel, nl.TopHatKernel]
+
+
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+@pytest.mark.parametrize("kind", BUILT_IN)
+def test_formulas_have_mass_one(kind, ndim):
+    r = (np.arange(200_000) + 0.5) * 1e-4
+    sphere = (2, 2 * np.pi, 4 * np.pi)[ndim - 1] * r ** (ndim - 1)
+    values = kind(0.3).evaluate(r[:, None] * np.eye(ndim)[0], np.zeros(ndim))
+    assert (values * sphere).sum() * 1e-4 == pytest.approx(1, rel=1e-6)
+
+
+@pytest.mark.parametrize("width", [1e-3, 1e-30, 1e-300])
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+@pytest.mark.parametrize("kind", BUILT_IN)
+def test_a_tiny_width_gives_the_identity_and_a_warning(kind, ndim, width):
+    grid = truth.GRIDS[ndim]
+    with pytest.warns(UserWarning, match="below half the grid spacing") as caught:
+        G = nl.NonlocalOperator(grid, kind(width), nl.ReflectPadding())
+    assert caught[0].filename == __file__
+    truth.assert_close(G.to_dense(), np.eye(grid.size))
+
+
+@pytest.mark.parametrize("kind", BUILT_IN)
+@pytest.mark.parametrize(
+    ("width", "error"),
+    [(0, ValueError), (-1, ValueError), (np.nan, ValueError), (1j, TypeError), ("1", TypeError)],
+)
+def test_bad_widths(kind, width, error):
+    with pytest.raises(error, match=attrs.fields(kind)[0].name):
+        kind(width)
+
+
+def test_sigma_needs_one_entry_per_axis():
+    with pytest.raises(ValueError, match="2 entries for 3 axes"):
+        nl.NonlocalOperator(truth.GRIDS[3], nl.GaussianKernel((0.1, 0.2)))
+
+
+@pytest.mark.parametrize("padding", truth.PADDINGS)
+def test_algebra_keeps_each_kernels_own_weights(padding):
+    grid, parts = truth.GRIDS[2], [nl.GaussianKernel(0.5), nl.TopHatKernel(0.27), truth.Drift()]
+    a, b, c = (truth.nonlocal_matrix(grid, k, padding) for k in parts)
+    kernel = parts[0] - np.float64(0.5) * parts[1] + parts[2] / 4
+    assert isinstance(kernel, nl.ConvolutionKernel)
+    G = nl.NonlocalOperator(grid, kernel, truth.PADDINGS[padding])
+    truth.assert_close(G.to_dense(), a - b / 2 + c / 4, 1e-10)
+
+
+def test_symmetrized():
+    kernel, x, y = truth.Drift(), np.array([0.1, 0.2]), np.array([0.0, 0.3])
+    mean = (kernel.evaluate(x, y) + kernel.evaluate(y, x)) / 2
+    assert kernel.symmetrized().evaluate(x, y) == pytest.approx(mean)
+    G, S = (nl.NonlocalOperator(truth.GRIDS[2], k) for k in (kernel, kernel.symmetrized()))
+    truth.assert_close(S.to_dense(), (0.5 * (G + G.adjoint())).to_dense())
+
+
+@pytest.mark.parametrize("base", [nl.RadialKernel, nl.ConvolutionKernel])
+def test_a_kernel_that_does_not_decay(base):
+    class Growing(base):
+        def profile(self, r):
+            return 1 + r**2
+
+        if base is nl.ConvolutionKernel:
+
+            def at(self, offset):
+                return self.profile(np.linalg.norm(offset, axis=-1))
+
+    grid, x = truth.GRIDS[2], truth.points(truth.GRIDS[2])
+    expected = Growing().evaluate(x[:, None], x[None]) * truth.trapezoid(grid)
+    truth.assert_close(nl.NonlocalOperator(grid, Growing()).to_dense(), expected)
+    with pytest.raises(ValueError, match=r"does not decay.*ZeroPadding"):
+        nl.NonlocalOperator(grid, Growing(), nl.PeriodicPadding())
+
+
+def test_a_ring_beyond_a_gap_is_found():
+    class Ring(nl.RadialKernel):
+        def profile(self, r):
+            return np.exp(-((r / 0.05) ** 2)) + np.exp(-(((r - 3) / 0.05) ** 2))
+
+    G = nl.NonlocalOperator(nl.Grid(101), Ring(), nl.PeriodicPadding())
+    assert G @ np.ones(101) == pytest.approx(3 * 0.05 * np.sqrt(np.pi))
+
+
+def test_a_stated_reach_gives_covered_volumes():
+    class Disc(nl.RadialKernel):
+        reach = 0.27
+
+        def profile(self, r):
+            return 1 / (np.pi * 0.27**2)
+
+    expected = truth.nonlocal_matrix(truth.GRIDS[2], nl.TopHatKernel(0.27))
+    truth.assert_close(nl.NonlocalOperator(truth.GRIDS[2], Disc()).to_dense(), expected, 1e-10)
+
+
+def test_top_hat_is_second_order():
+    import scipy.special
+
+    errors = []
+    for n in (33, 65, 129, 257):
+        grid = nl.Grid((n, n))
+        u = grid.sample(lambda x, y: np.cos(3 * np.pi * x) * np.cos(4 * np.pi * y))
+        G, z = nl.NonlocalOperator(grid, nl.TopHatKernel(0.13), nl.ReflectPadding()), 0.65 * np.pi
+        errors.append(grid.norm(G @ u - 2 * scipy.special.j1(z) / z * u))
+    assert np.mean(truth.orders(errors)) > 1.8
+
+
+def test_a_singular_or_misshapen_profile_is_explained():
+    class Coulomb(nl.RadialKernel):
+        def profile(self, r):
+            return 1 / r
+
+    class Forgetful(nl.ConvolutionKernel):
+        def at(self, offset):
+            return np.exp(-(offset**2))
+
+    with pytest.raises(ValueError, match=r"infinite at offset \[0.0, 0.0\]"):
+        nl.NonlocalOperator(truth.GRIDS[2], Coulomb())
+    with pytest.raises(ValueError, match="one value per point"):
+        nl.NonlocalOperator(truth.GRIDS[2], Forgetful())
+
+
+def test_an_unresolved_custom_kernel_warns():
+    with pytest.warns(UserWarning, match="narrower than the grid spacing"):
+        nl.NonlocalOperator(nl.Grid(11), truth.Tent(0.01))
+
+
+def test_overriding_a_built_in_formula_takes_effect():
+    class Doubled(nl.GaussianKernel):
+        def at(self, offset):
+            return 2 * super().at(offset)
+
+    G = nl.NonlocalOperator(nl.Grid(41), Doubled(0.1), nl.ReflectPadding())
+    assert G @ np.ones(41) == pytest.approx(2)
+
+
+def test_set_up_is_reused_until_the_kernel_changes_or_dies():
+    grid, kernel = nl.Grid((33, 33)), truth.Tent(0.2)
+    problem = nl.Problem(grid, 1.0, kernel=kernel)
+
+    def plan(p):
+        return p._nonlocal.expression.plan
+
+    assert plan(attrs.evolve(problem, source=2.0, lam=7.0)) is plan(problem)
+    before = problem.solve().u
+    kernel.width = 0.2001
+    fresh = nl.Problem(grid, 1.0, kernel=truth.Tent(0.2001)).solve().u
+    assert np.array_equal(attrs.evolve(problem).solve().u, fresh)
+    assert np.array_equal(problem.solve().u, before)
+    watcher = weakref.ref(plan(attrs.evolve(problem)))
+    del problem, kernel
+    gc.collect()
+    assert watcher() is None
+
+
+def test_a_change_in_a_captured_variable_is_noticed():
+    height = 1.0
+
+    class Captured(nl.RadialKernel):
+        def profile(self, r):
+            return height * np.exp(-50 * r**2)
+
+    grid, kernel = nl.Grid(17), Captured()
+    first = nl.NonlocalOperator(grid, kernel).to_dense()
+    height = 3.0
+    truth.assert_close(nl.NonlocalOperator(grid, kernel).to_dense(), 3 * first)
