@@ -7,6 +7,9 @@ from ._version import __version__
 from .analysis.convergence import refinement_study
 from .analysis.report import Analysis
 from .boundary.conditions import Dirichlet, Neumann, Periodic
+from .dynamics.evolution import Evolution
+from .dynamics.semilinear import SemilinearProblem
+from .dynamics.trajectory import Trajectory
 from .errors import (
     ConvergenceError,
     IllPosedError,
@@ -35,6 +38,7 @@ from .operators.fractional import FractionalLaplacian
 from .operators.laplacian import FiniteDifferenceLaplacian
 from .operators.nonlocal_operator import NonlocalOperator
 from .operators.resizing import Restriction
+from .parallel.sweep import sweep
 from .problem import Problem
 from .solvers.automatic import AutomaticSolver, PoissonSupersolution
 from .solvers.base import Solver
@@ -52,6 +56,7 @@ __all__ = [
     "ConvolutionKernel",
     "DirectSolver",
     "Dirichlet",
+    "Evolution",
     "ExponentialKernel",
     "ExtensionOperator",
     "FiniteDifferenceLaplacian",
@@ -80,12 +85,15 @@ __all__ = [
     "ReflectPadding",
     "ReplicatePadding",
     "Restriction",
+    "SemilinearProblem",
     "Solution",
     "Solver",
     "StabilityError",
     "TopHatKernel",
+    "Trajectory",
     "ZeroPadding",
     "__version__",
     "read_field",
     "refinement_study",
+    "sweep",
 ]

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base import checks
-from ._base.arrays import Array, Mask, copied, read_only, scale_ends, spread
+from ._base.arrays import Array, Mask, copied, on_axis, read_only, spread
 from ._base.objects import Cached, brief, lazy, pickles
-from ._base.threads import parallel_map, slabs
+from ._base.threads import serial_blas
 
 Field = ArrayLike | Callable[..., ArrayLike]
 """A number, a grid-shaped array, or a function of the coordinates."""
@@ -100,13 +100,23 @@ class Grid(Cached):
     @lazy
     def inside(self) -> Mask | None:
         """True at the nodes of the region; `None` for the whole box."""
+        return self._region_values if self.level is None else read_only(self.level < 0)
+
+    @property
+    def level(self) -> Array | None:
+        """The values of a level-set function at the nodes; `None` for a box or a mask."""
+        values = self._region_values
+        return None if values is None or values.dtype == bool else values
+
+    @lazy
+    def _region_values(self) -> Any:
         if not callable(self.region):
             return self.region
         self._require_fit()
-        values = self.region(*self.coordinates)
-        level = checks.broadcast_result(values, self.shape, "region(...)")
+        result = self.region(*self.coordinates)
+        values = checks.broadcast_result(result, self.shape, "region(...)")
         # A function that answers true or false is a mask, not a level set.
-        return read_only(level > 0 if np.asarray(values).dtype == bool else level < 0)
+        return read_only(values.astype(bool if np.asarray(result).dtype == bool else float))
 
     def sample(self, field: Field, name: str = "field") -> Array:
         """Return a number, array or function of the coordinates as a new grid-shaped array.
@@ -132,15 +142,8 @@ class Grid(Cached):
         """Return ``⟨u, v⟩``, the trapezoid rule for ``∫ u v`` over the box."""
         a, b = self._check(u, "u", finite=False), self._check(v, "v", finite=False)
 
-        def line_sums(rows: slice) -> Any:
-            x, y = a[rows], b[rows]
-            ends = x[..., 0] * y[..., 0] + x[..., -1] * y[..., -1]
-            return np.einsum("...i,...i->...", x, y) - 0.5 * ends
-
-        if self.ndim == 1:
-            return float(line_sums(slice(None))) * self.cell_volume
-        sums = np.concatenate(parallel_map(line_sums, slabs(len(a), a.size // 8)))
-        return float(scale_ends(sums, 0.5).sum()) * self.cell_volume
+        with serial_blas():
+            return _trapezoid(a, b, self.ndim) * self.cell_volume
 
     def norm(self, u: ArrayLike) -> float:
         """Return ``‖u‖ = √⟨u, u⟩``, also where ``u²`` would overflow or underflow."""
@@ -179,12 +182,8 @@ class Grid(Cached):
             return False
         if self.region is other.region:
             return True
-        if self.inside is None or other.inside is None:
-            return False
-        if callable(self.region) and callable(other.region):
-            return np.array_equal(self.sample(self.region), self.sample(other.region))
-        same_kind = callable(self.region) == callable(other.region)
-        return same_kind and np.array_equal(self.inside, other.inside)
+        same_kind = (self.level is None) == (other.level is None)
+        return same_kind and np.array_equal(self._region_values, other._region_values)
 
     def __hash__(self) -> int:
         return hash((self.shape, self.bounds))
@@ -196,18 +195,26 @@ class Grid(Cached):
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         if callable(self.region) and not pickles(self.region):
-            state["region"] = _Samples(np.asarray(self.region(*self.coordinates)))
+            state["region"] = LevelSamples(self._region_values)
         return state
 
 
 @attrs.frozen(eq=False)
-class _Samples:
-    """Stands in for a level-set function that cannot be pickled."""
+class LevelSamples:
+    """Stands in for a level-set function that cannot be pickled or saved."""
 
     values: Array
 
     def __call__(self, *_: Array) -> Array:
         return self.values
+
+
+def _trapezoid(a: Array, b: Array, axes: int) -> float:
+    """Return ``Σ a b`` with the end nodes of the first `axes` axes halved."""
+    if axes == 0:
+        return float(np.vdot(a, b))
+    ends = on_axis(axes - 1, slice(None, None, a.shape[axes - 1] - 1))
+    return _trapezoid(a, b, axes - 1) - 0.5 * _trapezoid(a[ends], b[ends], axes - 1)
 
 
 def _shape(shape: Any) -> tuple[int, ...]:

@@ -33,8 +33,9 @@ def _optional(kind: type, example: str) -> Any:
 
 @attrs.frozen(slots=False, eq=False, repr=False)
 class Problem(Cached):
-    """The equation ``local(u) + λ G(u) = f``; by default ``-Δu + λ G(u) = f``, u = 0 on the boundary.
+    """The equation ``local(u) + λ G(u) = f``.
 
+    By default it is ``-Δu + λ G(u) = f``, with ``u = 0`` on the boundary.
     A problem is immutable and keeps copies of its arrays. Derive another with `attrs.evolve`.
 
     Parameters
@@ -95,6 +96,8 @@ class Problem(Cached):
     @lazy
     def _lam(self) -> Any:
         if callable(self.lam) or np.ndim(self.lam):
+            if not isinstance(self._source, np.ndarray):
+                raise ValueError("lam must be a number when source is a Dask array")
             return read_only(self.grid.sample(self.lam, "lam"))
         return checks.number(self.lam, "lam")
 

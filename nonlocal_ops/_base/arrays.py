@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .threads import SMALL, parallel_map, slabs
+from .threads import parallel_map, runs, slabs, workers
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
 EPS = float(np.finfo(float).eps)
+PRODUCT_BLOCK = 2**22  # multiply-adds that are worth a task of their own
+
+# Once glibc has freed a block this large, it recycles smaller ones instead of mapping fresh pages,
+# whose faults cost up to a quarter of a solve. The block is never touched.
+np.empty(30 * 2**20, dtype=np.uint8)
 
 
 def on_axis(axis: int, index: Any) -> tuple[Any, ...]:
@@ -50,16 +55,19 @@ def multiply_middle(matrix: Array, x: Array, out: Array) -> None:
         np.matmul(matrix, x, out=out)
 
 
-def along(matrix: Array, x: Array, axis: int) -> Array:
-    """Multiply every line of `x` along `axis` by a dense matrix, on all cores."""
-    out = np.empty(resized(x.shape, axis, len(matrix)))
+def along(matrix: Array, x: Array, axis: int, out: Array | None = None) -> Array:
+    """Multiply every line of `x` along `axis` by a dense matrix, on all cores.
+
+    `out`, if given, must be a C-ordered array, or a slice of one along `axis`.
+    """
+    out = np.empty(resized(x.shape, axis, len(matrix))) if out is None else out
     source, target = around(x, axis), around(out, axis)
-    size = max(x.size, out.size)
-    if size < 2 * SMALL:
+    pieces = min(x.size * len(matrix) // PRODUCT_BLOCK, 4 * workers())
+    if pieces < 2 or workers() == 1:
         multiply_middle(matrix, source, target)
         return out
     cut = 0 if len(source) > 1 else 2
-    parts = [on_axis(cut, s) for s in slabs(source.shape[cut], size, 128 if x.ndim == 2 else 1)]
+    parts = [on_axis(cut, run) for run in runs(source.shape[cut], pieces)]
     parallel_map(lambda part: multiply_middle(matrix, source[part], target[part]), parts)
     return out
 

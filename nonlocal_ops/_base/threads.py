@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
-CACHE_BLOCK = 2**16  # values in a slab: a few such slabs fit in a core's cache
+CACHE_BLOCK = 2**17  # values in a slab: a few such slabs fit in a core's cache
 SMALL = 2**16  # below this many values, threads cost more than they save
 
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("workers", default=None)
@@ -49,7 +49,12 @@ def limit_workers(count: int) -> Iterator[None]:
 def slabs(length: int, size: int, least: int = 1) -> list[slice]:
     """Cut an axis of an array of `size` values into cache-sized runs of `least` rows or more."""
     step = max(least, CACHE_BLOCK * length // max(size, 1), 1)
-    count = max(1, round(length / step))
+    return runs(length, round(length / step))
+
+
+def runs(length: int, count: int) -> list[slice]:
+    """Cut an axis into `count` runs of nearly equal length, none of them empty."""
+    count = max(1, min(count, length))
     return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..linear.restricted import Restricted
 from ..linear.spectrum import Spectrum
-from ..operators.integral import ConvolutionIntegral, Integral
+from ..operators.integral import ConvolutionIntegral, Integral, MatrixIntegral
 from ..operators.nonlocal_operator import NonlocalOperator
 
 
@@ -37,7 +37,7 @@ def kernel_facts(G: NonlocalOperator | None) -> dict[str, Finding]:
         "kernel_nonnegative": (
             Finding(known.nonnegative) if known.nonnegative or shift_invariant else _sampled_sign(G)
         ),
-        "kernel_definite": _definiteness(Restricted(plain, plain.domain)),
+        "kernel_definite": _definiteness(plain),
         "kernel_bound": Finding(math.sqrt(rows * columns), "bound" if exact else "estimate"),
     }
 
@@ -49,11 +49,16 @@ def _sampled_sign(G: NonlocalOperator) -> Finding:
     return Finding(nonnegative, "probed" if nonnegative else "proved")
 
 
-def _definiteness(G: Restricted) -> Finding:
+def _definiteness(operator: NonlocalOperator) -> Finding:
     """Tell whether ``⟨G u, u⟩ ≥ 0`` for all u, to within 1e-9 of the norm."""
+    G = Restricted(operator, operator.domain)
     slack = 1e-9 * G.scale
     if G.structure.lower >= -slack:
         return Finding(True, "proved")
+    (c, term), *others = operator.expression.terms()
+    alone = not others and G.grid.region is None
+    if alone and isinstance(term, MatrixIntegral) and len(core := term.matrix.core) <= 3_000:
+        return Finding(bool(np.linalg.eigvalsh(c * (core + core.T))[0] >= -2 * slack))
     spectrum = Spectrum(G)
     if spectrum.least_seen(steps=40) < -slack:
         return Finding(False, "proved")

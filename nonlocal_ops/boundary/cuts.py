@@ -18,6 +18,11 @@ class Cuts:
     facing: Array  # the squared component, along the edge, of the boundary's unit normal
     points: tuple[Array, ...]  # coordinates of the crossing
 
+    @property
+    def stiffening(self) -> Array:
+        """What each shortened edge adds to the diagonal of ``-Δ``."""
+        return (1 / self.fraction - 1) / self.step**2
+
 
 def find_cuts(grid: Grid, unknown: Mask) -> Cuts:
     """Locate the crossings: by interpolation for a level set, at the next node for a mask."""
@@ -31,8 +36,8 @@ def find_cuts(grid: Grid, unknown: Mask) -> Cuts:
     node, neighbour, axes, signs = np.concatenate(found, axis=1)
     step = np.array(grid.spacing)[axes]
     fraction, facing = np.ones(len(node)), np.ones(len(node))
-    if callable(grid.region) and np.asarray(level := grid.region(*grid.coordinates)).dtype != bool:
-        fraction, facing = _interpolate(grid, grid.sample(level).ravel(), node, neighbour, axes)
+    if grid.level is not None:
+        fraction, facing = _interpolate(grid, grid.level.ravel(), node, neighbour, axes)
     index = np.unravel_index(node, grid.shape)
     points = tuple(
         x[index[a]] + (axes == a) * signs * fraction * step for a, x in enumerate(grid.axes)

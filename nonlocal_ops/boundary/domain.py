@@ -14,6 +14,16 @@ from .conditions import Boundary, Condition, Sides, sides_of
 from .cuts import Cuts, find_cuts
 
 
+def enforce_ends(u: Array, axis: int, kinds: tuple[str, str]) -> None:
+    """Impose the homogeneous conditions of one axis, in place."""
+    first, last = on_axis(axis, 0), on_axis(axis, -1)
+    if kinds[0] == "periodic":
+        u[first] = u[last] = 0.5 * (u[first] + u[last])
+    for end, kind in zip((first, last), kinds, strict=True):
+        if kind == "dirichlet":
+            u[end] = 0.0
+
+
 @attrs.frozen(eq=False)
 class Lift:
     """Dirichlet data as grid functions."""
@@ -115,14 +125,8 @@ class Domain(Cached):
 
     def enforce(self, u: Array) -> Array:
         """Project `u` in place, and return it."""
-        for axis, (low, high) in enumerate(self.kinds):
-            first, last = on_axis(axis, 0), on_axis(axis, -1)
-            if low == "periodic":
-                u[first] = u[last] = 0.5 * (u[first] + u[last])
-            if low == "dirichlet":
-                u[first] = 0.0
-            if high == "dirichlet":
-                u[last] = 0.0
+        for axis, kinds in enumerate(self.kinds):
+            enforce_ends(u, axis, kinds)
         if self.grid.inside is not None:
             u *= self.grid.inside
         if self.mean_zero:

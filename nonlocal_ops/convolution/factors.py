@@ -5,13 +5,14 @@ import scipy.fft
 
 from .._base.arrays import Array, noise, scale_ends
 from ..spectral.basis import Modes
-from ..spectral.condense import find_tail
 from ..spectral.correction import AxisFactors
 from .fourier import circle_length, on_circle
 from .padding import Padding
 
-TOLERANCE = 1e-11  # of the stencil's total weight
+TOLERANCE = 1e-10  # of the stencil's total weight
 MAX_RANK = 96
+# A truncated kernel's small jump has full rank. Leave it to a second pass over the true residual.
+PLATEAU = 1e-4
 
 
 def axis_factors(
@@ -44,6 +45,9 @@ def axis_factors(
         rank = max(1, int((values > TOLERANCE * np.sqrt(count)).sum()))
         if rank <= count - 4 or count == modes.count:
             break
+        if values[count // 2] < min(PLATEAU * np.sqrt(count), 20 * values[-4]):
+            rank = count // 2
+            break
         if count >= MAX_RANK + 4:
             return None
         count = min(2 * count, MAX_RANK + 4, modes.count)
@@ -61,4 +65,4 @@ def axis_factors(
     transposed = s.transpose(0, 2, 1)
     if np.abs(s - transposed).max(axis=(1, 2)) @ np.abs(importance) > 10 * TOLERANCE:
         return None
-    return AxisFactors(g, u, (s + transposed) / 2, find_tail(g, u, modes.angles))
+    return AxisFactors(g, u, (s + transposed) / 2)

@@ -11,7 +11,7 @@ from .._base.objects import lazy
 from .._base.threads import parallel_map, slabs, workers
 from ..kernels.stencil import Stencil
 from ..spectral.basis import Basis
-from ..spectral.symbol import Symbol, sum_of_products
+from ..spectral.symbol import Symbol
 from .padding import Padding
 
 
@@ -48,27 +48,28 @@ class ByFFT:
         """Rough nanoseconds per node."""
         size = math.prod(self.lengths)
         padding = 2 + 3 * len(self.shape) * (self.padding.name != "zero")
-        return (0.55 * math.log2(size) + padding) * size / math.prod(self.shape)
+        return (0.65 * math.log2(size) + padding) * size / math.prod(self.shape)
 
     @lazy
     def spectrum(self) -> Array:
         """The stencil's transform, on half of the last axis."""
-        last = len(self.shape) - 1
+        last, even = len(self.shape) - 1, self.stencil.is_even
 
         def transform(weights: Array, axis: int, grid_axis: int) -> Array:
-            length = self.lengths[grid_axis]
-            if self.stencil.is_even:
-                half = scipy.fft.rfft(on_circle(weights, axis, length), axis=axis).real
-                mirror = half[on_axis(axis, slice(-2, 0, -1))]
-                return np.asarray(
-                    half.copy() if grid_axis == last else np.concatenate([half, mirror], axis)
-                )
-            whole = scipy.fft.fft(on_circle(weights, axis, length), axis=axis, workers=workers())
+            length, threads = self.lengths[grid_axis], workers(weights.size)
+            if even:
+                return np.asarray(scipy.fft.dct(weights, 1, length // 2 + 1, axis, workers=threads))
+            whole = scipy.fft.fft(on_circle(weights, axis, length), axis=axis, workers=threads)
             keep = length // 2 + 1 if grid_axis == last else length
             return np.ascontiguousarray(whole[on_axis(axis, slice(keep))])
 
-        spectra = self.stencil.mapped(transform)
-        return sum_of_products(spectra.factors) if spectra.dense is None else spectra.dense
+        def halve(weights: Array, axis: int, _: int) -> Array:
+            return weights[on_axis(axis, slice(weights.shape[axis] // 2, None))]
+
+        spectrum = (self.stencil.mapped(halve) if even else self.stencil).mapped(transform).values()
+        for axis in range(last if even else 0):
+            spectrum = np.concatenate([spectrum, spectrum[on_axis(axis, slice(-2, 0, -1))]], axis)
+        return spectrum
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · G u``."""
@@ -129,9 +130,8 @@ class ByModes:
     @staticmethod
     def cost_in(basis: Basis) -> float:
         """Return rough nanoseconds per node."""
-        per_level = 0.75 if basis.axes[0].kind == "fourier" else 1.1
         awkward = any(scipy.fft.next_fast_len(m.n - 1) != m.n - 1 for m in basis.axes)
-        return per_level * math.log2(math.prod(basis.shape) + 1) * (3 if awkward else 1)
+        return 1.5 * math.log2(math.prod(basis.shape) + 1) * (3 if awkward else 1)
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · G u``."""

@@ -6,52 +6,16 @@ import attrs
 import numpy as np
 import scipy.fft
 
-from .._base.arrays import Array, along, around, multiply_middle, resized, scale_ends
+from .._base.arrays import Array, along, scale_ends
 from .._base.objects import lazy
-from .._base.threads import parallel_map, slabs
+from .._base.threads import slabs
 from ..spectral.basis import Modes
+from .blocks import Blocks, Piece, column_spans
 from .fourier import on_circle
 from .padding import Padding
 
 DIAGONALISED_BY = {"odd": "sine", "reflect": "cosine", "periodic": "fourier"}
 NANOSECONDS_PER_ENTRY = 0.045  # one multiply-add in a matrix product
-
-Piece = tuple[slice, Array]
-
-
-@attrs.frozen(eq=False)
-class Blocks:
-    """A matrix as runs of rows, each with its nonzero pieces: (columns, entries)."""
-
-    height: int
-    runs: list[tuple[slice, list[Piece]]]
-
-    def multiply(self, x: Array, axis: int, out: Array | None = None, factor: float = 1.0) -> Array:
-        """Multiply along `axis`; add `factor` times the product to `out`, if one is given."""
-        result = np.empty(resized(x.shape, axis, self.height)) if out is None else out
-        source, target = around(x, axis), around(result, axis)
-        cut = 0 if len(source) > 1 else 2
-
-        def compute(task: tuple[slice, list[Piece], slice]) -> None:
-            rows, pieces, part = task
-            before, after = (part, slice(None)) if cut == 0 else (slice(None), part)
-            tile = target[before, rows, after]
-            for count, (columns, entries) in enumerate(pieces):
-                if out is None and count == 0:
-                    multiply_middle(entries, source[before, columns, after], tile)
-                else:
-                    product = np.empty(tile.shape)
-                    multiply_middle(factor * entries, source[before, columns, after], product)
-                    tile += product
-
-        lines = source.shape[0] * source.shape[2]
-        tasks = [
-            (rows, pieces, part)
-            for rows, pieces in self.runs
-            for part in slabs(source.shape[cut], lines * (rows.stop - rows.start))
-        ]
-        parallel_map(compute, tasks)
-        return result
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -65,6 +29,16 @@ class AxisPass:
     smooth: Array  # the same before folding
     n: int
     padding: Padding
+    lines: int  # how many lines of the grid it serves
+
+    def multiply(self, lines: Array) -> Array:
+        """Return the convolution of each row of `lines`."""
+        reduce, expand = self.matrices
+        return expand.multiply(lines if reduce is None else lines @ reduce.T, 1)
+
+    def sandwich(self, left: Array, right: Array) -> Array:
+        """Return ``left T rightᵀ``."""
+        return left @ self.multiply(right).T
 
     @property
     def _run(self) -> int:
@@ -103,7 +77,14 @@ class AxisPass:
         if self._band <= 64:
             return None
         rank = len(self._spectrum) * (1 if self._modes else 2)
+        if self._prunes:
+            rank = math.ceil(rank * self.n / self._period) + 8
         return rank if rank < 0.7 * self._band else None
+
+    @property
+    def _prunes(self) -> bool:
+        """Whether an SVD pays: waves of a longer period are redundant on the box."""
+        return self._modes is None and self.lines > 16 * max(len(self._spectrum), 128)
 
     @lazy
     def matrices(self) -> tuple[Array | None, Blocks]:
@@ -125,7 +106,12 @@ class AxisPass:
         gain = self._spectrum * np.where(k == 0, 1 / period, 2 / period)
         expand = (waves[margin : margin + self.n] * gain).view(float)
         reduce = self.padding.gather(waves.view(float), 0, len(self.smooth) // 2)
-        return reduce.T, expand
+        if not self._prunes:
+            return reduce.T, expand
+        left, triangle = np.linalg.qr(expand)
+        inner, values, right = np.linalg.svd(triangle @ reduce.T, full_matrices=False)
+        rank = max(1, int((values > 1e-15 * values[0]).sum()))
+        return right[:rank], left @ (inner[:, :rank] * values[:rank])
 
     def _banded(self) -> Blocks:
         n, reach = self.n, len(self.weights) // 2
@@ -151,24 +137,29 @@ class AxisPass:
             first = columns.start - start + reach
             entries = toeplitz[:, first : first + columns.stop - columns.start]
             return [(columns, entries * scale_ends(np.ones(n), 0.5)[columns])]
-        rows = self.padding.matrix(n, reach)[start : start + toeplitz.shape[1]]
-        used = np.unique(np.append(rows.indices, start))
-        groups = np.split(used, np.flatnonzero(np.diff(used) > 16) + 1)
-        spans = [slice(int(group[0]), int(group[-1]) + 1) for group in groups]
-        return [(span, toeplitz @ rows[:, span].toarray()) for span in spans]
+        matrix = self.padding.matrix(n, reach)
+        starts = matrix.indptr[start : start + toeplitz.shape[1] + 1]
+        column, value = (x[starts[0] : starts[-1]] for x in (matrix.indices, matrix.data))
+        copies = np.repeat(toeplitz.T, np.diff(starts), axis=0) * value[:, None]
+        pieces = []
+        for span in column_spans(column):
+            hits = np.arange(span.start, span.stop) == column[:, None]
+            pieces.append((span, copies.T @ hits))
+        return pieces
 
 
 @attrs.frozen(eq=False)
 class ByPasses:
     """A sum of separable terms, each with one pass per axis."""
 
-    terms: list[list[AxisPass]]
+    weights: Array
+    passes: tuple[list[AxisPass], ...]  # by axis, then by term
 
     @property
     def cost(self) -> float:
         """Rough nanoseconds per node."""
         total = 0.0
-        for passes in self.terms:
+        for passes in zip(*self.passes, strict=True):
             share = 1.0
             for p in passes:
                 if p.rank is not None:
@@ -180,7 +171,7 @@ class ByPasses:
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · G u``."""
-        for passes in self.terms:
+        for weight, *passes in zip(self.weights, *self.passes, strict=True):
             x = u
             # Shrink first and grow last, so that the band passes work on the least data.
             for axis, p in reversed(list(enumerate(passes))):
@@ -189,4 +180,4 @@ class ByPasses:
             *early, last = sorted(range(u.ndim), key=lambda a: (passes[a].rank is not None, -a))
             for axis in early:
                 x = passes[axis].matrices[1].multiply(x, axis)
-            passes[last].matrices[1].multiply(x, last, out, factor)
+            passes[last].matrices[1].multiply(x, last, out, factor * weight)

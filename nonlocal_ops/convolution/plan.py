@@ -1,6 +1,5 @@
 """Everything that is set up once for a stencil, a box and a padding."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -15,16 +14,16 @@ from .._base.threads import serial_blas
 from ..kernels.stencil import Stencil
 from ..kernels.window import Window
 from ..spectral.basis import Basis
-from ..spectral.correction import AxisFactors, Correction
 from ..spectral.symbol import Symbol
-from .factors import axis_factors
+from .blocks import KroneckerTerm
 from .fourier import ByFFT, ByModes, BySum
 from .padding import Padding
-from .passes import DIAGONALISED_BY, AxisPass, ByPasses
+from .passes import DIAGONALISED_BY, ByPasses
+from .separable import Remainder, Separable
 
 T = TypeVar("T")
 
-MAX_FLOPS = 1800  # per node and iteration; past this, iterating with FFTs is cheaper
+MAX_PASSES = 12  # separable terms
 SYMBOL_ERROR = 1e-11  # bounds, relative to Σ|w|, what separation and rounding do to a symbol
 
 
@@ -61,15 +60,14 @@ class Convolution:
     @lazy
     def by_passes(self) -> ByPasses:
         """The method for a stencil that is stored as separable terms."""
-        shared: dict[tuple[bytes, int], AxisPass] = {}
+        separable = self._separable(self.stencil)
+        return ByPasses(separable.weights, separable.passes)
 
-        def axis_pass(term: int, axis: int) -> AxisPass:
-            smooth, n = self.stencil.factors[axis][term], self.shape[axis]
-            fresh = AxisPass(self.compact.factors[axis][term], smooth, n, self.padding)
-            return shared.setdefault((smooth.tobytes(), n), fresh)
-
-        terms, axes = range(len(self.stencil.factors[0])), range(len(self.shape))
-        return ByPasses([[axis_pass(term, axis) for axis in axes] for term in terms])
+    def _separable(self, stencil: Stencil) -> Separable:
+        return self._once(
+            stencil.factors is self.stencil.factors,
+            lambda: Separable.of(stencil, self.window, self.padding),
+        )
 
     @lazy
     def method(self) -> ByFFT | ByModes | ByPasses | BySum:
@@ -77,7 +75,7 @@ class Convolution:
         options: list[ByFFT | ByPasses | BySum] = [self.by_fft, BySum(self.compact, self.padding)]
         # An axis's matrices must stay small beside the grid.
         lines = math.prod(self.shape) // max(self.shape)
-        if self.stencil.factors and len(self.stencil.factors[0]) <= 12 and lines >= 16:
+        if self.stencil.factors and len(self.stencil.factors[0]) <= MAX_PASSES and lines >= 16:
             options.append(self.by_passes)
         best = min(options, key=lambda option: option.cost)
         if self.own_basis and ByModes.cost_in(self.own_basis) < best.cost:
@@ -96,18 +94,25 @@ class Convolution:
         out += scale_ends(image, 2.0)
 
     def symbol(self, basis: Basis) -> Symbol:
-        """Return ``g_k = Σ_j w_j Π_a cos(θ_a j_a)``, with its correction where one can exist."""
+        """Return ``g_k = Σ_j w_j Π_a cos(θ_a j_a)``, with a remainder if the stencil separates."""
 
         def build() -> Symbol:
             symbol = self._symbol_of(self._separated or self.stencil, basis)
             if basis == self.own_basis:
                 return attrs.evolve(symbol, exact=True)
-            return symbol
+            remainder = self._separated and Remainder(self._separable(self._separated), basis)
+            return attrs.evolve(symbol, remainder=remainder)
 
-        symbol = self._once(("symbol", basis), build)
-        if symbol.exact or self._separated is None:
-            return symbol
-        return attrs.evolve(symbol, correction=functools.partial(self.correction, basis))
+        return self._once(basis, build)
+
+    def kronecker(self) -> list[KroneckerTerm] | None:
+        """Return the terms of an even stencil that separates into a few."""
+        stencil = self._separated
+        if stencil is None or len(stencil.factors[0]) > MAX_PASSES:
+            return None
+        separable = self._separable(stencil)
+        terms = zip(separable.weights, *separable.passes, strict=True)
+        return [(weight, tuple(p.matrices for p in passes)) for weight, *passes in terms]
 
     def compact_symbol(self, basis: Basis) -> Symbol:
         """Return the symbol of the stencil as folded to the box."""
@@ -133,48 +138,6 @@ class Convolution:
             return None
         with serial_blas():
             return self.stencil.separated
-
-    def correction(self, basis: Basis) -> Correction | None:
-        """Return ``G - diag(g)`` in low-rank form, or `None` where that would not pay."""
-        return self._once(("correction", basis), lambda: self._correction(basis))
-
-    def _correction(self, basis: Basis) -> Correction | None:
-        stencil = self._separated
-        assert stencil is not None
-        terms = len(stencil.factors[0])
-        likely = [2 * min(r, max(10, 1.2 * terms)) for r in stencil.reach]
-        if terms > 1 and not self._affordable(terms, likely):
-            return None
-        sizes = np.array([np.abs(f).sum(axis=1) for f in stencil.factors]) + np.finfo(float).tiny
-        shares = sizes.prod(axis=0) / max(sizes.prod(axis=0).sum(), np.finfo(float).tiny)
-        found: list[tuple[Array, AxisFactors]] = []
-        for axis, modes in enumerate(basis.axes):
-            unit = stencil.factors[axis] / sizes[axis][:, None]
-            twins = (
-                f for a, (w, f) in enumerate(found) if basis.axes[a] == modes and _same(w, unit)
-            )
-            factors = next(twins, None) or axis_factors(
-                self.window.fold(unit, 1, axis),
-                modes.cosine_sums(unit, 1),
-                shares,
-                modes,
-                self.padding,
-            )
-            if factors is None:
-                return None
-            found.append((unit, factors))
-        first, *rest = (f for _, f in found)
-        if not self._affordable(terms, [f.u.shape[1] for _, f in found]):
-            return None
-        weight = sizes.prod(axis=0)[:, None]
-        first = attrs.evolve(first, g=weight * first.g, s=weight[:, None] * first.s)
-        return Correction((first, *rest))
-
-    def _affordable(self, terms: int, ranks: list[Any]) -> bool:
-        """Tell whether thin arrays of these ranks save time and memory over full ones."""
-        thin = sum(r / n for r, n in zip(ranks, self.shape, strict=True))
-        flops = 4 * sum(ranks) + 2 * terms * thin * max(ranks) * (2 * len(ranks) - 3)
-        return bool(flops <= MAX_FLOPS and (thin <= 1 or math.prod(self.shape) < 2**20))
 
     @lazy
     def extent(self) -> tuple[float, float] | None:
@@ -214,7 +177,3 @@ class Convolution:
                 self._memo[key] = build()
         value: T = self._memo[key]
         return value
-
-
-def _same(a: Array, b: Array) -> bool:
-    return a.shape == b.shape and bool(np.abs(a - b).max() <= 1e-15 * np.abs(a).max())

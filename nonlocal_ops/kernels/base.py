@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from .._base import checks
-from .._base.arrays import Array
+from .._base.arrays import Array, noise
 from .._base.objects import is_ours, plain_repr
 from .coverage import covered
 from .sampling import Sampler, distance, general_reach, radial_reach
@@ -88,7 +88,7 @@ class ConvolutionKernel(Kernel):
     Attributes
     ----------
     reach : float or None
-        A distance beyond which the kernel is taken as zero. With `None` it is found numerically.
+        A distance beyond which the kernel is zero. With `None` it is found numerically.
     """
 
     reach: float | None = None
@@ -126,10 +126,26 @@ class ConvolutionKernel(Kernel):
             return Sampler(self._finite_values, reach, window, even=False).stencil()
         return self._cut_off(window, even=False)
 
+    def _outlives(self, radius: float, ndim: int) -> bool:
+        """Tell whether samples beyond `radius` reach a millionth of those within it."""
+        directions = noise((ndim, 256))
+        directions *= radius / distance(list(directions))
+        with np.errstate(all="ignore"):
+            within, beyond = (
+                np.abs(np.nan_to_num(self._values(list(directions * stretch)))).max()
+                for stretch in (np.linspace(0.001, 0.999, 256), np.linspace(1.001, 2, 256))
+            )
+        return bool(beyond > 1e-6 * within)
+
     def _cut_off(self, window: Window, *, even: bool) -> Stencil:
         """Return the weights within `reach`. A cell on the rim counts by its covered volume."""
         radius = checks.positive(self.reach, f"{type(self).__name__}.reach")
         inner = radius * (1 - 1e-12)
+        if self._outlives(radius, window.ndim):
+            checks.warn(
+                f"{type(self).__name__} is not zero beyond its reach={radius:g}, and is cut off "
+                "there; return zero beyond it, or set reach to None"
+            )
 
         def density(offsets: Sequence[Array]) -> Array:
             shrink = inner / np.maximum(distance(offsets), inner)

@@ -128,12 +128,12 @@ def _interpolation(axis: Array, count: int) -> tuple[Array, Array]:
     from scipy.interpolate import BarycentricInterpolator  # slow to import, and rarely needed
 
     nodes = _chebyshev(axis, count)
-    weights = scale_ends((-1.0) ** np.arange(count), 0.5)
+    weights = scale_ends(np.resize([1.0, -1.0], count), 0.5)
     return nodes, BarycentricInterpolator(nodes, np.eye(count), wi=weights)(axis)
 
 
 def _node_counts(kernel: Kernel, grid: Grid, tolerance: float) -> tuple[int, ...]:
-    """Return interpolation nodes per axis that pass a check on whole rows; else the grid's shape."""
+    """Return node counts that pass a check on whole rows, or else the grid's shape."""
     rng = np.random.default_rng(0)
     centres = np.stack([rng.choice(axis, PROBES) for axis in grid.axes], axis=-1)
     counts = np.array([_degree(kernel, grid, a, centres, tolerance) for a in range(grid.ndim)])

@@ -10,7 +10,7 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array, on_axis, outer, spread
 from .._base.threads import slabs
-from .stencil import Stencil
+from .stencil import Stencil, mirrored
 from .window import MAX_SAMPLES, Window
 
 NEGLIGIBLE = 1e-16  # share of the kernel's mass that a dropped tail may hold
@@ -93,23 +93,20 @@ class Sampler:
             limit = MAX_SAMPLES // (4 if window.ndim == 1 or window.padding is None else 1)
             window.require_affordable(count, limit)
             needed = lines = np.array(wanted).astype(int)
-        stencil = self._separable(needed, lines) or self._dense(needed)
-        stencil = window.cell_volume * stencil.mapped(lambda w, axis, _: _trimmed(w, axis))
+        stencil = self._separable(list(needed), list(lines)) or self._dense(list(needed))
         if not any(stencil.reach) and stencil.size:
             checks.warn(
                 "kernel is narrower than the grid spacing, so one sample stands for its whole "
                 "integral; refine the grid or widen the kernel"
             )
-        return stencil
+        return attrs.evolve(stencil, known_even=self.even)
 
     def _offsets(self, reach: Sequence[int]) -> list[Array]:
         pairs = zip(reach, self.window.spacing, strict=True)
         return [h * np.arange(0.0 if self.even else -r, r + 1) for r, h in pairs]
 
     def _whole(self, values: Array, axis: int) -> Array:
-        if not self.even:
-            return values
-        return np.concatenate([values[on_axis(axis, slice(None, 0, -1))], values], axis)
+        return mirrored(values, axis) if self.even else values
 
     def _separable(self, needed: Sequence[int], reach: Sequence[int]) -> Stencil | None:
         """Return the product of the lines through the origin, if every needed sample equals it."""
@@ -133,26 +130,33 @@ class Sampler:
             error -= self.density(_open_mesh([offsets[0][rows], *offsets[1:]]))
             if max(error.max(), -error.min()) > tolerance:
                 return None
-        return Stencil(tuple(self._whole(line, 0)[None] for line in lines))
+        factors = tuple(_trimmed(self._whole(line, 0))[None] for line in lines)
+        return self.window.cell_volume * Stencil(factors)
 
     def _dense(self, reach: Sequence[int]) -> Stencil:
         offsets = self._offsets(reach)
         blocks = []
         for rows in slabs(len(offsets[0]), math.prod(map(len, offsets))):
             block = self.density(_open_mesh([offsets[0][rows], *offsets[1:]]))
+            block = block * self.window.cell_volume
             for axis in range(1, block.ndim):
                 block = self.window.fold(self._whole(block, axis), axis, axis)
             blocks.append(block)
-        return Stencil.of_values(self.window.fold(self._whole(np.concatenate(blocks), 0), 0, 0))
+        values = self.window.fold(self._whole(np.concatenate(blocks), 0), 0, 0)
+        return Stencil.of_values(_trimmed(values))
 
 
 def _open_mesh(lines: Sequence[Array]) -> list[Array]:
     return [spread(x, axis, len(lines)) for axis, x in enumerate(lines)]
 
 
-def _trimmed(weights: Array, axis: int) -> Array:
+def _trimmed(weights: Array) -> Array:
     """Drop the outer offsets whose weights add up to a rounding error."""
-    mass = np.abs(weights).sum(axis=tuple(a for a in range(weights.ndim) if a != axis))
-    outside = np.cumsum((mass + mass[::-1])[: len(mass) // 2])
-    drop = int(np.searchsorted(outside, 0.1 * NEGLIGIBLE * mass.sum(), side="right"))
-    return weights[on_axis(axis, slice(drop, len(mass) - drop))].copy() if drop else weights
+    negligible = 0.1 * NEGLIGIBLE * abs(weights.sum())
+    for axis in range(weights.ndim):
+        if np.abs(weights[on_axis(axis, [0, -1])]).sum() <= negligible:
+            mass = np.abs(weights).sum(axis=tuple(a for a in range(weights.ndim) if a != axis))
+            outside = np.cumsum((mass + mass[::-1])[: len(mass) // 2])
+            drop = int(np.searchsorted(outside, negligible, side="right"))
+            weights = weights[on_axis(axis, slice(drop, len(mass) - drop))].copy()
+    return weights

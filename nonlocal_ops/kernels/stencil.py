@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from .._base.arrays import Array, noise
+from .._base.arrays import Array, noise, on_axis
 from .._base.objects import lazy
 from ..spectral.symbol import sum_of_products
 
@@ -25,6 +25,7 @@ class Stencil:
     factors: tuple[Array, ...] = ()
     dense: Array | None = None
     definite: bool = False
+    known_even: bool = False
 
     @classmethod
     def of_values(cls, values: Array) -> "Stencil":
@@ -49,7 +50,7 @@ class Stencil:
     def size(self) -> float:
         """An upper bound on ``Σ |w|``."""
         if self.dense is not None:
-            return float(np.abs(self.dense).sum())
+            return float((self.dense if self.is_nonnegative else np.abs(self.dense)).sum())
         return float(np.prod([np.abs(f).sum(axis=1) for f in self.factors], axis=0).sum())
 
     @lazy
@@ -62,7 +63,7 @@ class Stencil:
     @lazy
     def is_even(self) -> bool:
         """Whether the weights are unchanged by flipping any one axis."""
-        if self.dense is None and all(_symmetric(f, 1) for f in self.factors):
+        if self.known_even or (self.dense is None and all(_symmetric(f, 1) for f in self.factors)):
             return True
         if not self._small_enough:
             return False
@@ -96,10 +97,10 @@ class Stencil:
         return Stencil.of_values(np.abs(self.values()))
 
     def __rmul__(self, factor: float) -> "Stencil":
-        definite = self.definite and factor >= 0
+        known = self.definite and factor >= 0, self.known_even
         if self.dense is None:
-            return Stencil((factor * self.factors[0], *self.factors[1:]), definite=definite)
-        return Stencil(dense=factor * self.dense, definite=definite)
+            return Stencil((factor * self.factors[0], *self.factors[1:]), None, *known)
+        return Stencil((), factor * self.dense, *known)
 
     def __add__(self, other: "Stencil") -> "Stencil":
         reach = np.maximum(self.reach, other.reach)
@@ -112,11 +113,12 @@ class Stencil:
 
     @lazy
     def separated(self) -> "Stencil | None":
-        """The weights as a short sum of separable terms, found by SVD; `None` if there is none."""
+        """Even weights as a short sum of separable terms, found by SVD; `None` if there is none."""
         limit = MAX_TERMS[len(self.reach)]
         factors: Sequence[Array] | None
         if self.dense is not None:
-            factors = _separate(self.dense, limit)
+            halves = _separate(self.dense[tuple(slice(r, None) for r in self.reach)], limit)
+            factors = halves and [mirrored(half, 1) for half in halves]
         elif len(self.factors) == 2 and len(self.factors[0]) > 3:
             factors = _recompress(*self.factors)
         else:
@@ -131,6 +133,11 @@ def widened(weights: Array, axis: int, reach: int) -> Array:
     extra = reach - weights.shape[axis] // 2
     widths = [(extra, extra) if a == axis else (0, 0) for a in range(weights.ndim)]
     return np.pad(weights, widths) if extra else weights
+
+
+def mirrored(half: Array, axis: int) -> Array:
+    """Return even, centred weights from those at offsets 0, 1, 2, …."""
+    return np.concatenate([half[on_axis(axis, slice(None, 0, -1))], half], axis)
 
 
 def _symmetric(values: Array, axis: int) -> bool:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array, around, resized
-from .stencil import Stencil
+from .stencil import Stencil, mirrored
 
 MAX_SAMPLES = 2**28
 
@@ -69,7 +69,7 @@ class Window:
         if not cut:
             self.require_affordable(2 * reach + 1, MAX_SAMPLES // 4)
         half = weight(np.arange((longest if cut else int(reach)) + 1.0))
-        line = np.concatenate([half[:0:-1], half])
+        line = mirrored(half, 0)
         if cut and self.padding == "replicate":
             line[[0, -1]] += 0.5 * (1 - line.sum())
         return self.fold(line, 0, axis) if len(half) > longest + 1 else line

@@ -15,7 +15,7 @@ def require_balance(operator: Structured, source: Array) -> None:
     if domain.has_data:
         for c, term in operator.terms():
             term.conservative().add_data_to(inflow, domain, -c)
-        for axis in np.flatnonzero(np.logical_not(periodic)):
+        for axis in (a for a, wraps in enumerate(periodic) if not wraps):
             for end in (0, -1):
                 # The edges of a face also hold the flux of the faces that meet it.
                 face = inflow[on_axis(axis, end)][(slice(1, -1),) * (len(shape) - 1)]

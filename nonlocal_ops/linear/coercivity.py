@@ -8,20 +8,24 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from .._base.arrays import outer
+from .._base.arrays import outer, scale_ends
+from ..convolution.blocks import Factor
 from ..convolution.plan import SYMBOL_ERROR
 from ..operators.algebra import Sum
 from ..spectral.basis import Basis
 from .restricted import Restricted
 
 
-def coercivity(A: Restricted, *, best: bool = False) -> float | None:
-    """Return the first proved α above rounding, or with `best` the largest; else `None`."""
-    found = (alpha * (1 - 1e-12) for alpha in _lower_bounds(A) if alpha > A.resolution)
+def coercivity(A: Restricted, *, best: bool = False, fields: bool = True) -> float | None:
+    """Return the first proved α above rounding, or with `best` the largest; else `None`.
+
+    Without `fields`, the proof that needs a whole grid function in memory is left out.
+    """
+    found = (alpha * (1 - 1e-12) for alpha in _lower_bounds(A, fields) if alpha > A.resolution)
     return max(found, default=None) if best else next(found, None)
 
 
-def _lower_bounds(A: Restricted) -> Iterator[float]:
+def _lower_bounds(A: Restricted, fields: bool) -> Iterator[float]:
     yield A.structure.lower  # Weyl: the sum of the terms' own bounds
     if A.symbol.exact:
         yield A.symbol.extent()[0] - _symbol_error(A)
@@ -30,7 +34,8 @@ def _lower_bounds(A: Restricted) -> Iterator[float]:
         yield from _by_comparison(A)
     if A.domain.holds_constants and not A.domain.mean_zero:
         yield _by_splitting_off_constants(A)
-    if A.structure.self_adjoint and A.structure.off_diagonal == -1 and not A.domain.mean_zero:
+    z_matrix = A.structure.self_adjoint and A.structure.off_diagonal == -1
+    if z_matrix and fields and not A.domain.mean_zero:
         yield _by_positive_function(A)
 
 
@@ -77,9 +82,24 @@ def _by_splitting_off_constants(A: Restricted) -> float:
     known = rest.structure(A.domain)
     if not math.isfinite(known.norm):
         return -math.inf
-    mean = A.domain.mean(rest.apply_on(A.domain, np.ones(A.grid.shape)))
+    mean = _mean_on_constants(rest, A)
     lifted = gap * (mean - known.lower) / (gap + known.upper - known.lower)
     return known.lower + lifted - _symbol_error(A)
+
+
+def _mean_on_constants(R: Sum, A: Restricted) -> float:
+    """Return the mean of ``R 1``, axis by axis if R is a sum of tensor products."""
+    if (terms := R.kronecker(A.domain)) is None:
+        return A.domain.mean(R.apply_on(A.domain, np.ones(A.grid.shape)))
+
+    def line_mean(factor: Factor | None, n: int) -> float:
+        if factor is None:
+            return 1.0
+        reduce, expand = factor
+        line = expand.multiply(np.ones(n) if reduce is None else reduce.sum(axis=1), 0)
+        return float(scale_ends(line, 0.5).sum() / (n - 1))
+
+    return sum(w * math.prod(map(line_mean, factors, A.grid.shape)) for w, factors in terms)
 
 
 def _by_positive_function(A: Restricted) -> float:

@@ -24,11 +24,18 @@ def conjugate_gradients(
     b: Array,
     target: float,
     monitor: Monitor,
+    *,
+    count_start: bool = False,
 ) -> Array:
     """Solve ``A x = b`` for a definite A. SciPy's `cg` does not notice when A is not definite.
 
     `precondition` must return a new array. `inner` pairs a residual with a direction.
+    With `count_start`, `b` is the residual of a step already taken, which is recorded first.
     """
+    if count_start:
+        monitor.record(size := norm(b))
+        if size <= target:
+            return np.zeros(b.shape)
     r = copied(b)
     p = precondition(r)
     x, rho = np.zeros(p.shape), inner(r, p)

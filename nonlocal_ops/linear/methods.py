@@ -7,7 +7,7 @@ import scipy.linalg
 
 from .._base.arrays import EPS, Array
 from ..errors import IllPosedError
-from .capacitance import solve_in_basis
+from .in_basis import solve_in_basis
 from .krylov import cg, gmres
 from .monitor import Breakdown, Monitor, NotApplicable
 from .preconditioner import SymbolPreconditioner

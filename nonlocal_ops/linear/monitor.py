@@ -1,6 +1,7 @@
 """Counts iterations, keeps the residual history, and reports both."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import attrs
@@ -42,6 +43,16 @@ class Monitor:
         self.history.append(residual / self.unit)
         if self.report and self.iterations:
             self.report(self.iterations, self.history[-1])
+
+    @contextlib.contextmanager
+    def in_units_of(self, size: float) -> Iterator[None]:
+        """Accept, for a while, residuals that have been divided by `size`."""
+        unit = self.unit
+        self.unit = unit / size
+        try:
+            yield
+        finally:
+            self.unit = unit
 
     def amend(self, residual: float) -> None:
         """Replace a method's own estimate of the last residual by the true one."""

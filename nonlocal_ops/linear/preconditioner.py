@@ -3,37 +3,40 @@
 import attrs
 import numpy as np
 
-from .._base.arrays import Array, Indices, copied
+from .._base.arrays import Array, copied
 from .._base.threads import parallel_map, slabs
 from ..spectral.basis import Basis
 from ..spectral.symbol import Symbol
+from .band import Band
 from .restricted import Restricted
 
 
 @attrs.frozen(eq=False)
 class SymbolPreconditioner:
-    """``M r = F⁻¹ (F r / s)``, with a diagonal part for the nodes that the modes fit badly."""
+    """``M r = F⁻¹ (F r / s)``, with ``F`` the transform to the modes and ``s`` the symbol."""
 
     A: Restricted
     basis: Basis
     inverse: Array
-    rim: Indices  # flat indices of those nodes
-    damping: Array  # how much of the transform's answer they take
-    jacobi: Array  # and the diagonal part that makes up for it
+    band: Band | None  # handles the nodes that the modes fit badly
 
     @classmethod
     def of(cls, A: Restricted, *, definite: bool, shift: float = 0.0) -> "SymbolPreconditioner":
         """Build ``M ≈ (A - shift)⁻¹``, or with `definite` a positive definite stand-in for it."""
         basis, symbol = choose_basis(A)
         values = _away_from_zero(symbol, shift, definite)
-        rim, damping, jacobi = _rim(A, basis, float(values.mean()))
-        return cls(A, basis, np.reciprocal(values, out=values), rim, damping, jacobi)
+        band = None
+        if basis != A.basis:
+            band = Band.outside(basis, A.domain, float(values.flat[-1]))
+        elif A.grid.region is not None and A.operator.accuracy and len(A.domain.cuts.node):
+            band = Band.along_region(A.domain, basis, values)
+        return cls(A, basis, np.reciprocal(values, out=values), band)
 
     def __call__(self, r: Array) -> Array:
         """Return ``M r`` as a new array."""
         z = copied(r)
-        flat = z.reshape(-1)
-        flat[self.rim] *= self.damping
+        if self.band:
+            self.band.eliminate(z)
         coefficients = self.basis.forward(z)
 
         def divide(rows: slice) -> None:
@@ -41,7 +44,8 @@ class SymbolPreconditioner:
 
         parallel_map(divide, slabs(len(coefficients), z.size // 4))
         self.basis.inverse(z)
-        flat[self.rim] = self.damping * flat[self.rim] + self.jacobi * r.flat[self.rim]
+        if self.band:
+            self.band.substitute(z, r)
         return self.A.domain.enforce(z)
 
 
@@ -68,20 +72,3 @@ def _away_from_zero(symbol: Symbol, shift: float, definite: bool) -> Array:
     visible = size > 1e-15 * size.max()
     size[~visible] = size[visible].min() if visible.any() else 1.0
     return size if definite else np.where(values < 0, -size, size)
-
-
-def _rim(A: Restricted, basis: Basis, diagonal: float) -> tuple[Indices, Array, Array]:
-    """Return the nodes next to a region's boundary, or else those that the basis leaves out."""
-    diagonal = diagonal or 1.0
-    if basis != A.basis:
-        outside = A.domain.unknown.copy()
-        outside[basis.span] = False
-        rim = np.flatnonzero(outside)
-        return rim, np.zeros(len(rim)), np.full(len(rim), 1 / diagonal)
-    if A.grid.region is None or A.domain.sides is None:
-        return np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros(0)
-    # A node a fraction θ from the boundary is tied to it with a stiffness of order 1 / θ.
-    rim = np.unique(A.domain.cuts.node)
-    tie = np.abs(A(A.domain.enforce(np.ones(A.grid.shape))).flat[rim])
-    damping = 1 / (1 + tie / abs(diagonal))
-    return rim, damping, (1 - damping) * damping / diagonal

@@ -78,14 +78,12 @@ def _correction(
     goal = max(0.8 * target, 1e-14 * size)
     if 1e-40 < size < 1e40:
         return method(A, defect, goal, monitor)
-    exponent, unit = math.frexp(size)[1], monitor.unit
-    monitor.unit = math.ldexp(unit, -exponent)
+    exponent = math.frexp(size)[1] - 1
     try:
-        x = method(A, np.ldexp(defect, -exponent), math.ldexp(goal, -exponent), monitor)
+        with monitor.in_units_of(math.ldexp(1.0, exponent)):
+            x = method(A, np.ldexp(defect, -exponent), math.ldexp(goal, -exponent), monitor)
     except Breakdown as error:
         raise Breakdown(str(error)) from None
-    finally:
-        monitor.unit = unit
     if math.frexp(np.abs(x).max())[1] + exponent + max(math.frexp(A.scale)[1], 0) > 1020:
         raise Breakdown("the solution overflows double precision; scale the source down")
     return np.ldexp(x, exponent)

@@ -39,7 +39,7 @@ class Restricted:
         return self.domain.pack(self(self.domain.enforce(u) if self.domain.mean_zero else u))
 
     def dense(self) -> Array:
-        """Return the matrix on the packed unknowns; excluded constants get a harmless eigenvalue."""
+        """Return the matrix on the packed unknowns; excluded constants get a usual eigenvalue."""
         matrix = matrix_of(self.on_vector, self.domain.size, self.domain.size)
         if self.domain.mean_zero:
             constant = self.domain.pack(np.ones(self.grid.shape))
@@ -72,7 +72,7 @@ class Restricted:
         """The operator's diagonal in `basis`, or a stand-in for it."""
         symbol = self.operator.symbol(self.basis)
         if self.grid.region is not None:
-            return attrs.evolve(symbol, exact=False, correction=None)
+            return attrs.evolve(symbol, exact=False, remainder=None)
         if not self.domain.mean_zero:
             return symbol
         # The constant mode is absent from every vector, so any usual value can stand in its place.

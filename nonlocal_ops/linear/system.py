@@ -81,7 +81,7 @@ class LinearSystem:
     @lazy
     def coercivity(self) -> float | None:
         """A proved α > 0 with ``⟨A v, v⟩ ≥ α ‖v‖²``, if one is found."""
-        return coercivity(self.A)
+        return coercivity(self.A, fields=self.in_memory)
 
     @lazy
     def is_well_posed(self) -> bool:

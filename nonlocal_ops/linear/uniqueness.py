@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from .._base.arrays import noise, outer
-from .methods import SMALL, automatic, factorise, singular
-from .monitor import Monitor
-from .refinement import refine
+from .._base.arrays import Array, noise, outer
+from .methods import SMALL, factorise, singular, solve_roughly
 from .restricted import Restricted
 
 TINY = 100  # unknowns up to which a factorisation is quicker than an iteration
@@ -17,8 +15,8 @@ def confirm_invertible(A: Restricted) -> bool:
     """Raise `IllPosedError` if A is singular; return false if that cannot be decided.
 
     A singular system can be consistent, so solving it reveals nothing. A random source is not:
-    it has a component of about ``1 / √n`` that no u can match, and the attempt to match it
-    produces a function that A annihilates.
+    it has a component of about ``1 / √n`` that no u can match. The error is raised only
+    with a witness: a function that A or A* annihilates to within rounding.
     """
     n = A.domain.size
     if A.structure.upper < -A.resolution:
@@ -31,27 +29,42 @@ def confirm_invertible(A: Restricted) -> bool:
     if n > TINY:
         if not any(term.is_differential for _, term in A.operator.terms()):
             _try_a_wave_packet(A)
-        b, solved = A.domain.enforce(noise(A.grid.shape, seed=7)), False
-        for _ in range(3):  # inverse iteration, for as long as the solution is suspiciously large
-            b /= A.grid.norm(b)
-            outcome = refine(A, b, 1e-3 / math.sqrt(n), automatic(A), Monitor(1_000))
-            b, solved = outcome.u, outcome.failure is None
-            if not (size := A.grid.norm(b)):
-                break
-            shrinkage = A.grid.norm(A(b)) / size
-            if shrinkage <= A.resolution:
-                raise singular(A, shrinkage)
-            if shrinkage > 1e3 * math.sqrt(n) * A.resolution:
-                break
-        if solved or n > SMALL:
-            return solved
+        if _solves_a_random_source(A):
+            return True
+        if n > SMALL:
+            return False
     factorise(A)
     return True
+
+
+def _solves_a_random_source(A: Restricted) -> bool:
+    b, root = A.domain.enforce(noise(A.grid.shape, seed=7)), math.sqrt(A.domain.size)
+    for _ in range(3):  # inverse iteration, for as long as the solution is suspiciously large
+        b /= A.grid.norm(b)
+        outcome = solve_roughly(A, b, 1e-3 / root, 1_000)
+        shrinkage = _require_not_annihilated(A, outcome.u)
+        if outcome.failure is not None:
+            # What no u can match is annihilated by A*. Purify it by solving consistent systems.
+            v = A.defect(b, outcome.u)
+            for _ in range(3):
+                v -= solve_roughly(A.adjoint, A.adjoint(v), 1e-7, 200).u
+                _require_not_annihilated(A.adjoint, v)
+            return False
+        if shrinkage > 1e3 * root * A.resolution:
+            break
+        b = outcome.u
+    return True
+
+
+def _require_not_annihilated(A: Restricted, v: Array) -> float:
+    """Return ``‖A v‖ / ‖v‖``, or raise if that is lost in rounding."""
+    shrinkage = A.grid.norm(A(v)) / size if (size := A.grid.norm(v)) > 1e-200 else math.inf
+    if shrinkage <= A.resolution:
+        raise singular(A, shrinkage)
+    return shrinkage
 
 
 def _try_a_wave_packet(A: Restricted) -> None:
     """Catch a smoothing operator, as in an equation of the first kind, by a quick oscillation."""
     lines = [(-1.0) ** np.arange(n) * np.exp(-(np.linspace(-6, 6, n) ** 2)) for n in A.grid.shape]
-    v = A.domain.enforce(outer(lines))
-    if (size := A.grid.norm(v)) and (shrinkage := A.grid.norm(A(v)) / size) <= A.resolution:
-        raise singular(A, shrinkage)
+    _require_not_annihilated(A, A.domain.enforce(outer(lines)))

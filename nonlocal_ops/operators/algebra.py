@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.objects import lazy
 from ..boundary.domain import Domain
+from ..convolution.blocks import KroneckerTerm
 from ..grid import Grid
 from ..spectral.basis import Basis
 from ..spectral.symbol import Symbol
@@ -81,6 +82,13 @@ class Sum(Structured):
     def adjoint(self) -> "Sum":
         """Return ``Σ c_i A_i*``."""
         return Sum.of(*((c, term.adjoint()) for c, term in self.parts))
+
+    def kronecker(self, domain: Domain) -> list[KroneckerTerm] | None:
+        """Return the terms' tensor products, if all have them."""
+        forms = [(c, term.kronecker(domain)) for c, term in self._live]
+        if any(form is None for _, form in forms):
+            return None
+        return [(c * weight, factors) for c, form in forms for weight, factors in form or ()]
 
     def _norm(self) -> float:
         return sum(abs(c) * term.norm_estimate() for c, term in self._live)

@@ -7,6 +7,7 @@ from .._base.arrays import Array, add_scaled, read_only
 from .._base.objects import brief
 from .._base.threads import parallel_map, slabs
 from ..boundary.domain import Domain
+from ..convolution.blocks import KroneckerTerm
 from ..grid import Field, Grid
 from ..spectral.basis import Basis
 from ..spectral.symbol import Symbol
@@ -30,6 +31,10 @@ class Identity(Structured):
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · u``."""
         add_scaled(out, u, factor)
+
+    def kronecker(self, domain: Domain) -> list[KroneckerTerm]:
+        """Return the product of identities."""
+        return [(1.0, (None,) * self.grid.ndim)]
 
     def _structure(self, domain: Domain) -> Structure:
         return Structure(True, 1.0, 1.0, 1.0, off_diagonal=0, nonnegative=True)

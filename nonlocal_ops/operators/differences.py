@@ -115,6 +115,14 @@ class SecondDifference:
         for depth, weight in enumerate(closure("neumann", self.order)[1]):
             out[on_axis(axis, depth if end == 0 else -1 - depth)] += factor * weight / self.h * flux
 
+    def matrix(self) -> Array:
+        """Return the dense matrix."""
+        identity = np.eye(self.n)
+        out = self.centre * identity
+        self.add_neighbours(out, identity, 0, slice(0, self.n), 1.0)
+        self.add_ends(out, identity, 0, 1.0)
+        return out
+
     def eigenvalues(self, angles: Array) -> Array:
         """Return minus the centred stencil's symbol: ``μ = 4 sin²(θ/2) / h²`` at second order."""
         mu = 4 * np.sin(angles / 2) ** 2

@@ -15,7 +15,7 @@ from ..boundary.domain import Domain
 from ..convolution.plan import Convolution
 from ..extensions import ZeroPadding
 from ..grid import Grid
-from ..kernels.stencil import Stencil
+from ..kernels.stencil import Stencil, mirrored
 from ..kernels.window import Window
 from ..spectral.basis import Basis
 from ..spectral.symbol import Symbol
@@ -60,7 +60,7 @@ class FractionalLaplacian(Structured):
         grid._require_fit()
         window = Window(grid.spacing, tuple(n - 1 for n in grid.shape), "zero")
         halves = (_closed_form if grid.ndim == 1 else _from_heat_kernels)(grid, self.s)
-        factors = tuple(np.hstack([half[:, :0:-1], half]) for half in halves)
+        factors = tuple(mirrored(half, 1) for half in halves)
         return Convolution(Stencil(factors), window, ZeroPadding()._padding(grid))
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:

@@ -10,6 +10,7 @@ from .._base import checks
 from .._base.arrays import Array, add_scaled
 from ..boundary.conditions import Dirichlet
 from ..boundary.domain import Domain
+from ..convolution.blocks import KroneckerTerm
 from ..convolution.padding import Padding
 from ..convolution.plan import Convolution
 from ..grid import Grid
@@ -123,6 +124,12 @@ class ConvolutionIntegral(Integral):
 
     def _symbol(self, basis: Basis) -> Symbol:
         return self.plan.symbol(basis)
+
+    def kronecker(self, domain: Domain) -> list[KroneckerTerm] | None:
+        """Return the separable terms."""
+        plan = self._plan_on(domain)
+        known = plan.own_basis is not None or plan.padding.name == "zero"
+        return self.plan.kronecker() if known else None
 
     def comparison(self, basis: Basis) -> Symbol | None:
         """Return the symbol of the folded stencil."""

@@ -10,6 +10,7 @@ from .._base.objects import lazy
 from .._base.threads import parallel_map, slabs
 from ..boundary.conditions import Boundary, Dirichlet
 from ..boundary.domain import Domain
+from ..convolution.blocks import Blocks, KroneckerTerm
 from ..grid import Grid
 from ..spectral.basis import Basis
 from ..spectral.symbol import Symbol
@@ -94,12 +95,9 @@ class FiniteDifferenceLaplacian(Structured):
             d.add_ends(out, u, axis, factor)
         if self.grid.region is not None:
             node = self.domain.cuts.node
-            np.subtract.at(out.reshape(-1), node, factor * self._shortening * u.flat[node])
-
-    @lazy
-    def _shortening(self) -> Array:
-        """What each cut edge adds to the diagonal of ``-Δ``."""
-        return (1 / self.domain.cuts.fraction - 1) / self.domain.cuts.step**2
+            np.subtract.at(
+                out.reshape(-1), node, factor * self.domain.cuts.stiffening * u.flat[node]
+            )
 
     def add_data_to(self, out: Array, domain: Domain, factor: float) -> None:
         """Add the terms that hold Dirichlet values and Neumann fluxes."""
@@ -110,6 +108,14 @@ class FiniteDifferenceLaplacian(Structured):
             cuts = domain.cuts
             pull = domain.lift.at_cuts / (cuts.fraction * cuts.step**2)
             np.add.at(out.reshape(-1), cuts.node, factor * pull)
+
+    def kronecker(self, domain: Domain) -> list[KroneckerTerm] | None:
+        """Return one second difference per axis."""
+        if self.grid.region is not None or not self._symmetric:
+            return None
+        axes = range(self.grid.ndim)
+        factors = [(None, Blocks.of_dense(d.matrix())) for d in self._axes]
+        return [(1.0, tuple(factors[a] if a == axis else None for a in axes)) for axis in axes]
 
     def conservative(self) -> Structured:
         """Return the second-order Laplacian."""
@@ -135,7 +141,7 @@ class FiniteDifferenceLaplacian(Structured):
         least = min(m[1] for m in mu) if domain.mean_zero else sum(m[0] for m in mu)
         norm = sum(m[-1] for m in mu)
         if self.grid.region is not None:
-            norm += np.bincount(domain.cuts.node, self._shortening).max(initial=0.0)
+            norm += np.bincount(domain.cuts.node, self.domain.cuts.stiffening).max(initial=0.0)
         if not self._symmetric:
             norm = sum(d.norm() for d in self._axes)
             rows = zip(self._axes, mu, basis.span, strict=True)

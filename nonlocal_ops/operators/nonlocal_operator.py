@@ -3,6 +3,8 @@
 import attrs
 
 from .._base import checks
+from ..boundary.domain import Domain
+from ..convolution.blocks import KroneckerTerm
 from ..extensions import ExtensionOperator, ZeroPadding
 from ..grid import Grid
 from ..kernels.base import ConvolutionKernel, Kernel, combine
@@ -44,6 +46,10 @@ class NonlocalOperator(Delegating):
     grid: Grid = attrs.field(validator=is_grid)
     kernel: Kernel = attrs.field(validator=is_kernel)
     extension: ExtensionOperator = attrs.field(factory=ZeroPadding, validator=is_extension)
+
+    def kronecker(self, domain: Domain) -> list[KroneckerTerm] | None:
+        """Return the separable terms of the kernel, if it has them."""
+        return self.expression.kronecker(domain)
 
     def _build(self) -> Structured:
         grid, padding = self.grid, self.extension._padding(self.grid)

@@ -48,7 +48,7 @@ class Extension(Structured):
         self._matrices  # noqa: B018 - checks the arguments now
 
     @lazy
-    def range_grid(self) -> Grid:  # type: ignore[override]
+    def range_grid(self) -> Grid:
         """The widened grid."""
         return _widened(self.grid, self.width)
 

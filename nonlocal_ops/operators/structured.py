@@ -12,6 +12,7 @@ from .._base import checks
 from .._base.arrays import Array, noise
 from .._base.objects import Cached, is_ours, lazy
 from ..boundary.domain import Domain
+from ..convolution.blocks import KroneckerTerm
 from ..grid import Grid
 from ..spectral.basis import Basis
 from ..spectral.symbol import Symbol
@@ -40,8 +41,8 @@ class Structured(Operator, Cached):
 
     @property
     def accuracy(self) -> int:
-        """The highest order of the differences in the operator."""
-        return 2
+        """The highest order of the differences in the operator; 0 if it has none."""
+        return 0
 
     @abstractmethod
     def add_to(self, out: Array, u: Array, factor: float) -> None:
@@ -86,10 +87,14 @@ class Structured(Operator, Cached):
         return self._once(basis, lambda: self._symbol(basis))
 
     def comparison(self, basis: Basis) -> Symbol | None:
-        """Return ``s`` with ``⟨A u, u⟩ = Σ s_k p_k(u)`` for every `u` that vanishes on the boundary.
+        """Return ``s`` with ``⟨A u, u⟩ = Σ s_k p_k(u)`` for all `u` that vanish on the boundary.
 
         Here `basis` is the cosine one, and ``p ≥ 0`` is the power spectrum of the padded `u`.
         """
+        return None
+
+    def kronecker(self, domain: Domain) -> list[KroneckerTerm] | None:
+        """Return the operator as a sum of tensor products, if it is one and self-adjoint."""
         return None
 
     def conservative(self) -> "Structured":

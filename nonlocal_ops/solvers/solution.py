@@ -119,7 +119,7 @@ class Solution:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Solution":
-        """Read a ``.npz`` file that `save` wrote. No custom class is needed, nothing is unpickled."""
+        """Read a ``.npz`` file that `save` wrote. It needs no custom class and no pickle."""
         from ..io.archive import read_archive
 
         return cls(**read_archive(path))

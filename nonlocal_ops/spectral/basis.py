@@ -160,29 +160,36 @@ def _in_place(name: str, kind: int, x: Array, axis: int) -> None:
 
 
 def _by_lines(transform: Any, x: Array, axis: int) -> None:
-    """Run an in-place transform of the last axis along `axis`, a cached slab at a time."""
-    lines = np.atleast_2d(np.moveaxis(x, axis, -1))
-    parallel_map(lambda rows: transform(lines[rows]), slabs(len(lines), lines.size, 16))
+    """Run an in-place transform along `axis`, a cached slab at a time."""
+    if x.ndim == 1:
+        transform(x, axis)
+        return
+    across = int(axis == 0)
+    parts = [on_axis(across, run) for run in slabs(x.shape[across], x.size)]
+    parallel_map(lambda part: transform(x[part], axis), parts)
 
 
-def _real_fourier(x: Array) -> None:
+def _real_fourier(x: Array, axis: int) -> None:
     """Store the constant mode, then a cosine and a sine for each frequency."""
-    n = x.shape[-1]
-    pairs = np.ascontiguousarray(scipy.fft.rfft(x)).view(float)
-    np.multiply(pairs[..., 1 : n + 1], math.sqrt(2 / n), out=x)
-    x[..., 0] = pairs[..., 0] / math.sqrt(n)
+    n = x.shape[axis]
+    spectrum = np.moveaxis(scipy.fft.rfft(x, axis=axis), axis, 0)
+    x = np.moveaxis(x, axis, 0)
+    np.multiply(spectrum.real[1:], math.sqrt(2 / n), out=x[1::2])
+    np.multiply(spectrum.imag[1 : (n + 1) // 2], math.sqrt(2 / n), out=x[2::2])
+    x[0] = spectrum.real[0] / math.sqrt(n)
     if n % 2 == 0:
-        x[..., -1] /= ROOT2
+        x[-1] /= ROOT2
 
 
-def _inverse_real_fourier(x: Array) -> None:
-    n = x.shape[-1]
-    pairs = np.zeros((*x.shape[:-1], 2 * (n // 2 + 1)))
-    np.multiply(x, math.sqrt(n / 2), out=pairs[..., 1 : n + 1])
-    pairs[..., 0], pairs[..., 1] = ROOT2 * pairs[..., 1], 0.0
+def _inverse_real_fourier(x: Array, axis: int) -> None:
+    n = x.shape[axis]
+    spectrum = np.empty(resized(x.shape, axis, n // 2 + 1), dtype=complex)
+    lines, target = np.moveaxis(x, axis, 0), np.moveaxis(spectrum, axis, 0)
+    target[0], target[-1] = ROOT2 * lines[0], 0.0
+    target.real[1:], target.imag[1 : (n + 1) // 2] = lines[1::2], lines[2::2]
     if n % 2 == 0:
-        pairs[..., n] *= ROOT2
-    x[...] = scipy.fft.irfft(pairs.view(complex), n, overwrite_x=True)
+        target[-1] *= ROOT2
+    np.multiply(scipy.fft.irfft(spectrum, n, axis=axis, overwrite_x=True), math.sqrt(n / 2), out=x)
 
 
 def _even_fold(weights: Array, axis: int, steps: int) -> Array:

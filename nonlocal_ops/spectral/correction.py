@@ -1,19 +1,20 @@
 """The low-rank difference between a separable convolution and its symbol.
 
 Along one axis, term t of the convolution is ``T = diag(g) + U S Uᵀ`` in the basis of modes.
-The whole difference ``E = Σ_t (⊗T - ⊗diag(g))`` telescopes into one summand per axis, so
-``E = Z M Zᵀ``. Here ``Zᵀ`` contracts one axis at a time with its ``U``, which gives one *thin*
+The whole difference ``E = Σ_t (⊗T - ⊗diag(g))`` has one summand for each nonempty set of axes,
+so ``E = Z M Zᵀ``. Here ``Zᵀ`` contracts one axis at a time with its ``U``, which gives one *thin*
 array per axis, and ``M`` acts on thin arrays alone.
 """
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Iterable
 
 import attrs
 import numpy as np
 
 from .._base.arrays import Array, along, resized, spread
 from .._base.objects import lazy
-from .condense import Tail
+from .._base.threads import parallel_map
 
 Thin = list[Array]
 
@@ -25,13 +26,6 @@ class AxisFactors:
     g: Array  # (terms, modes)
     u: Array  # (modes, rank)
     s: Array  # (terms, rank, rank)
-    tail: Tail | None = None
-
-    def condensed(self) -> "AxisFactors":
-        """Return the factors on the condensed modes."""
-        if self.tail is None:
-            return self
-        return AxisFactors(self.tail.diagonal(self.g), self.tail.condense(self.u, 0), self.s)
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -52,46 +46,60 @@ class Correction:
         return [first, *(along(f.u.T, block, a) for a, f in enumerate(self.axes) if a)]
 
     def expand(self, thin: Thin, rows: slice) -> Array:
-        """Return `rows` of ``Z thin``."""
+        """Return `rows` of ``Z thin``, given only those rows of all thin arrays but the first."""
         if len(thin) == 2:  # one product instead of two and a sum
-            left = np.hstack([self.axes[0].u[rows], thin[1][rows]])
-            return left @ np.vstack([thin[0], self.axes[1].u.T])
+            left = np.hstack([self.axes[0].u[rows], thin[1]])
+            return np.asarray(left @ np.vstack([thin[0], self.axes[1].u.T]))
         block = along(self.axes[0].u[rows], thin[0], 0)
         for axis in range(1, len(thin)):
-            block += along(self.axes[axis].u, thin[axis][rows], axis)
+            block += along(self.axes[axis].u, thin[axis], axis)
         return block
 
-    def couple(self, thin: Thin) -> Thin:
-        """Return ``M thin``, rearranged so that ``Z`` preserves its norm."""
-        out = [self._couple_axis(x, axis) for axis, x in enumerate(thin)]
+    def couple(self, thin: Thin, factor: float) -> Thin:
+        """Return ``factor · M thin``, rearranged so that ``Z`` preserves its norm."""
+        cores: dict[tuple[int, ...], Array] = {(axis,): x for axis, x in enumerate(thin)}
+        subsets = [s for k in (1, 2, 3) for s in itertools.combinations(range(len(thin)), k)]
+        for s in subsets[len(thin) :]:
+            cores[s] = along(self.axes[s[-1]].u.T, cores[s[:-1]], s[-1])
+        images = dict(
+            zip(
+                subsets,
+                parallel_map(lambda s: self._summand(cores[s], s, factor), subsets),
+                strict=True,
+            )
+        )
+        if len(thin) == 3:
+            images[0, 1] += along(self.axes[2].u, images[0, 1, 2], 2)
         # Z has a null space at the edges of the box. Keep each shared part on its lowest axis.
+        out = [images[(axis,)] for axis in range(len(thin))]
         for b in range(len(out) - 1, 0, -1):
             for a in range(b):
                 shared = along(self.axes[a].u.T, out[b], a)
                 out[b] -= along(self.axes[a].u, shared, a)
-                out[a] += along(self.axes[b].u, shared, b)
+                out[a] += along(self.axes[b].u, shared + images[a, b], b)
         return out
 
-    def _couple_axis(self, x: Array, axis: int) -> Array:
-        """Apply ``S`` along `axis`, ``T`` along the axes before it and ``g`` along those after."""
-        total = np.zeros_like(x)
-        for term, s in enumerate(self.axes[axis].s):
-            y = along(s, x, axis)
-            for other, f in enumerate(self.axes):
-                g = spread(f.g[term], other, x.ndim)
-                if other < axis:
-                    y = g * y + along(f.u, along(f.s[term], along(f.u.T, y, other), other), other)
-                elif other > axis:
-                    y *= g
+    def _summand(self, core: Array, subset: tuple[int, ...], factor: float) -> Array:
+        """Apply ``S`` along the axes in `subset`, and ``g`` along the others."""
+        total = np.zeros_like(core)
+        for term, s in enumerate(self.axes[subset[0]].s):
+            y = along(factor * s, core, subset[0])
+            for axis, f in enumerate(self.axes):
+                if axis not in subset:
+                    y *= spread(f.g[term], axis, y.ndim)
+                elif axis != subset[0]:
+                    y = along(f.s[term], y, axis)
             total += y
         return total
 
-    def gather(self, parts: Sequence[Thin]) -> Thin:
-        """Assemble the contributions of consecutive runs of rows."""
-        first = parts[0][0]
-        for part in parts[1:]:
-            first += part[0]
-        return [first, *(np.concatenate([p[a] for p in parts]) for a in range(1, len(self.axes)))]
+    def gather(self, parts: Iterable[Thin]) -> Thin:
+        """Assemble the contributions of consecutive runs of rows, as they arrive."""
+        first, others = None, []
+        for part in parts:
+            first = part[0].copy() if first is None else np.add(first, part[0], out=first)
+            others.append(part[1:])
+        assert first is not None
+        return [first, *map(np.concatenate, zip(*others, strict=True))]
 
     def flatten(self, thin: Thin) -> Array:
         """Return the thin arrays as one vector."""
@@ -102,22 +110,3 @@ class Correction:
         ends = np.cumsum([np.prod(shape) for shape in self.thin_shapes])
         pieces = zip(np.split(vector, ends[:-1]), self.thin_shapes, strict=True)
         return [piece.reshape(shape) for piece, shape in pieces]
-
-    @lazy
-    def condensed(self) -> "Correction":
-        """The same correction on the condensed modes."""
-        return Correction(tuple(f.condensed() for f in self.axes))
-
-    def condense(self, thin: Thin) -> Thin:
-        """Condense the long axes of each thin array."""
-        return [self._map(Tail.condense, x, axis) for axis, x in enumerate(thin)]
-
-    def restore(self, thin: Thin) -> Thin:
-        """Undo `condense`."""
-        return [self._map(Tail.restore, x, axis) for axis, x in enumerate(thin)]
-
-    def _map(self, method: Callable[[Tail, Array, int], Array], x: Array, short: int) -> Array:
-        for axis, f in enumerate(self.axes):
-            if f.tail and axis != short:
-                x = method(f.tail, x, axis)
-        return x

@@ -1,17 +1,15 @@
 """The eigenvalues of an operator in a basis of modes, kept as a sum of tensor products."""
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.objects import lazy
-from .._base.threads import parallel_map, slabs
-
-if TYPE_CHECKING:
-    from .correction import Correction
+from .._base.threads import parallel_map, runs, slabs, workers
 
 
 def sum_of_products(factors: Sequence[Array]) -> Array:
@@ -34,14 +32,14 @@ def _rowwise_outer(factors: Sequence[Array], terms: int) -> Array:
 class Symbol:
     """``s[k] = Σ_t Π_a factors[a][t, k_a] + dense[k]``, and how it relates to its operator.
 
-    The operator is ``diag(s)`` if `exact`. Failing that, it is ``diag(s) + weight · correction()``
-    where a `correction` is given and returns one, and otherwise only close to ``diag(s)``.
+    The operator is ``diag(s)`` if `exact`, and ``diag(s) + weight · remainder`` if there is a
+    `remainder`. Otherwise it is only close to ``diag(s)``.
     """
 
     factors: tuple[Array, ...]
     dense: Array | None = None
     exact: bool = False
-    correction: "Callable[[], Correction | None] | None" = None
+    remainder: Any = None
     weight: float = 1.0
 
     @classmethod
@@ -78,9 +76,15 @@ class Symbol:
             block += self.dense[rows]
         return np.asarray(block)
 
-    def slabs(self, least: int = 1) -> list[slice]:
-        """Cut the first axis into runs that fit in the cache."""
-        return slabs(self.shape[0], int(np.prod(self.shape)), least)
+    def slabs(self, run: slice = slice(None), least: int = 1) -> list[slice]:
+        """Cut a run of rows into slabs that fit in the cache."""
+        start, stop, _ = run.indices(self.shape[0])
+        pieces = slabs(stop - start, (stop - start) * math.prod(self.shape[1:]), least)
+        return [slice(start + piece.start, start + piece.stop) for piece in pieces]
+
+    def shares(self) -> list[slice]:
+        """Cut the rows into one run per core."""
+        return runs(self.shape[0], workers(math.prod(self.shape)))
 
     def values(self) -> Array:
         """Return all of ``s`` as a new array."""

@@ -96,10 +96,17 @@ def test_a_stated_reach_gives_covered_volumes():
         reach = 0.27
 
         def profile(self, r):
-            return 1 / (np.pi * 0.27**2)
+            return (r <= 0.27) / (np.pi * 0.27**2)
 
     expected = truth.nonlocal_matrix(truth.GRIDS[2], nl.TopHatKernel(0.27))
     truth.assert_close(nl.NonlocalOperator(truth.GRIDS[2], Disc()).to_dense(), expected, 1e-10)
+
+
+def test_a_reach_that_cuts_the_kernel_warns():
+    kernel = truth.Tent(0.5)
+    kernel.reach = 0.2
+    with pytest.warns(UserWarning, match="not zero beyond its reach"):
+        nl.NonlocalOperator(truth.GRIDS[2], kernel)
 
 
 def test_top_hat_is_second_order():

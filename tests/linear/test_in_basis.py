@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 import nonlocal_ops as nl
 from nonlocal_ops.linear import methods
-from nonlocal_ops.linear.capacitance import Capacitance, solve_in_basis
+from nonlocal_ops.linear.condensed import CondensedIteration
+from nonlocal_ops.linear.in_basis import Stages, solve_in_basis
 from nonlocal_ops.linear.monitor import Monitor
 
 
@@ -52,6 +53,7 @@ def test_the_automatic_choice_agrees_with_the_dense_solve(axes, padding, sigma, 
         ((257, 300), ["DD", "DD"], 60 * truth.Bell(0.05), True),
         ((257, 300), ["DD", "DD"], nl.GaussianKernel(0.05) - 0.5 * nl.GaussianKernel(0.1), True),
         ((513, 513), ["DD", "DD"], nl.ExponentialKernel(0.01), False),
+        ((90, 130, 110), ["DD", "PP", "ND"], nl.GaussianKernel(0.008), False),
         ((33, 150, 40), ["DD", "DD", "NN"], nl.GaussianKernel(0.1), True),
     ],
     ids=repr,
@@ -66,7 +68,7 @@ def test_one_pass_in_the_basis_reaches_the_tolerance(shape, sides, kernel, conde
     system = problem.system
     u = solve_in_basis(system.A, system.rhs, 1e-9 * system.reference, Monitor(40, history=[1.0]))
     assert problem.residual(u) < 1e-8
-    assert any(f.tail for f in Capacitance.of(system.A).correction.axes) == condensed
+    assert isinstance(Stages.of(system.A).iteration, CondensedIteration) == condensed
 
 
 def test_the_automatic_choice_takes_the_fast_path_and_falls_back_from_it(monkeypatch):

@@ -1,0 +1,87 @@
+"""A 3-D solve from Zarr to Zarr on local worker processes, against the same solve in memory."""
+
+import resource
+import tempfile
+
+import dask.array as da
+import distributed
+import numpy as np
+import psutil
+from measure import header, name, peak_bytes, row, timed
+
+import nonlocal_ops as nl
+
+
+def solve(f):
+    return nl.Problem(nl.Grid(f.shape), f, kernel=nl.GaussianKernel(0.05), lam=1e3).solve()
+
+
+def received(client):
+    return sum(client.run(lambda dask_worker: dask_worker.transfer_incoming_bytes_total).values())
+
+
+def high_water():
+    """Return the most memory that this process has held; Linux counts it in kilobytes."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+
+
+def on_cluster(shape, folder, limit):
+    """Run in a fresh process, so that the client's peak memory is its own."""
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        distributed.LocalCluster(memory_limit=limit, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        (1 + da.random.default_rng(0).random(shape, chunks=(16, -1, -1))).to_zarr(
+            f"{folder}/f.zarr"
+        )
+        before, loopback = received(client), psutil.net_io_counters(pernic=True)["lo"].bytes_sent
+        solving, solution = timed(lambda: solve(da.from_zarr(f"{folder}/f.zarr")))
+        writing, _ = timed(lambda: solution.u.to_zarr(f"{folder}/u.zarr"))
+        moved = (
+            received(client) - before,
+            psutil.net_io_counters(pernic=True)["lo"].bytes_sent - loopback,
+        )
+        return solving, writing, *moved, high_water(), max(client.run(high_water).values())
+
+
+def run(quick):
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import get_context
+
+    shape, limit = (33,) * 3 if quick else (513,) * 3, 2e9
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ProcessPoolExecutor(1, get_context("spawn")) as pool,
+    ):
+        solving, writing, between, loopback, client, worker = pool.submit(
+            on_cluster, shape, folder, limit
+        ).result()
+        reading, f = timed(da.from_zarr(f"{folder}/f.zarr").compute)
+        memory = peak_bytes(lambda: solve(f)) + f.nbytes
+        spent, solution = timed(lambda: solve(f))
+        saving, _ = timed(
+            lambda: da.from_array(solution.u, (16, -1, -1), name=False).to_zarr(f"{folder}/v.zarr")
+        )
+        difference = np.abs(da.from_zarr(f"{folder}/u.zarr").compute() - solution.u).max()
+    header(f"{name(shape)}, one field is {f.nbytes / 1e9:.2f} GB", "Value")
+    row("in memory: solve (s)", spent)
+    row("in memory: read, solve and write (s)", reading + spent + saving)
+    row("in memory: peak (GB)", memory / 1e9)
+    row("cluster: read and solve (s)", solving)
+    row("cluster: read, solve and write (s)", solving + writing)
+    row("cluster against the bare solve in memory", (solving + writing) / spent)
+    row(
+        "cluster against memory, both from Zarr to Zarr",
+        (solving + writing) / (reading + spent + saving),
+    )
+    row("client's peak (GB)", client / 1e9)
+    row(f"largest worker's peak, capped at {limit / 1e9:g} (GB)", worker / 1e9)
+    row("moved between workers (GB)", between / 1e9)
+    row("all loopback traffic (GB)", loopback / 1e9)
+    row("largest difference, relative to max u", f"{difference / solution.u.max():.0e}")

@@ -1,0 +1,16 @@
+"""Nonlocal Fisher-KPP, u_t = D Δu + u (1 - G u): competition at a distance breeds clusters."""
+
+import numpy as np
+
+import nonlocal_ops as nl
+
+grid = nl.Grid((97, 97), [(0, 5), (0, 5)])
+G = nl.NonlocalOperator(grid, nl.TopHatKernel(0.5), nl.PeriodicPadding())
+diffusion = -4e-4 * nl.FiniteDifferenceLaplacian(grid, nl.Periodic())
+flow = nl.Evolution(nl.Problem(grid, 0.0, local=diffusion), lambda u: u * (1 - G @ u))
+
+start = 1 + 0.1 * np.random.default_rng(0).standard_normal(grid.shape)
+trajectory = flow.run(start, np.linspace(0, 120, 25), tol=1e-4)
+print(f"{trajectory.steps} steps; the density ends at up to {trajectory.u[-1].max():.1f}")
+trajectory.plot().figure.savefig("pattern_formation.png", dpi=90)
+trajectory.animate("pattern_formation.gif")

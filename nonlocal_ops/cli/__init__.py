@@ -1,0 +1,5 @@
+"""The ``nonlocal-ops`` command."""
+
+from .entry import main
+
+__all__ = ["main"]

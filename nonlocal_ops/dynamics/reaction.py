@@ -1,0 +1,85 @@
+"""A user's reaction term: its checked values, and its derivative."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .._base import checks
+from .._base.arrays import EPS, Array, copied
+from ..boundary.domain import Domain
+from ..grid import Grid
+from ..operators.base import Operator
+from ..operators.structured import Structured
+
+
+class NotFinite(Exception):
+    """The reaction gave NaN or infinity, or was given them."""
+
+
+@attrs.frozen(eq=False)
+class Reaction:
+    """Shows `function` the whole u, boundary data included, and keeps the result's unknowns."""
+
+    function: Callable[[Array], Any]
+    domain: Domain
+
+    def whole(self, v: Array) -> Array:
+        """Return a new array with the boundary data added to the unknowns `v`."""
+        return self.domain.add_data(copied(v))
+
+    def __call__(self, v: Array) -> Array:
+        """Return the reaction, or raise `NotFinite`."""
+        try:
+            with np.errstate(all="ignore"):
+                result = self.function(self.whole(v))
+        except ValueError as error:
+            if "NaN or infinity" not in str(error):  # as an operator inside the reaction reports
+                raise
+            raise NotFinite from error
+        return self.on_unknowns(result, "reaction(u)")
+
+    def on_unknowns(self, result: Any, name: str) -> Array:
+        """Check and project what a user's function returned. Values at fixed nodes are ignored."""
+        grid = self.domain.grid
+        values = copied(checks.broadcast_result(result, grid.shape, name, finite=False))
+        if grid.inside is not None:
+            values[~grid.inside] = 0.0
+        with np.errstate(all="ignore"):
+            self.domain.enforce(values)
+        if not np.isfinite(values).all():
+            raise NotFinite
+        return values
+
+    def derivative(self, v: Array, value: Array, jacobian: Any = None) -> "Derivative":
+        """Return ``R′(u)`` from `jacobian`, or else by differences from ``value = R(u)``."""
+        if jacobian is not None:
+            given = jacobian(self.whole(v))
+            if not (isinstance(given, Operator) or callable(given)):
+                slope = self.domain.grid.sample(given, "jacobian(u)")
+                return Derivative(self.domain.grid, lambda w: slope * w)
+            apply = given.apply if isinstance(given, Operator) else given
+            return Derivative(
+                self.domain.grid, lambda w: self.on_unknowns(apply(w.copy()), "jacobian(u)(v)")
+            )
+        size = math.sqrt(EPS) * (np.abs(self.whole(v)).max() or 1.0)
+
+        def difference(w: Array) -> Array:
+            step = size / (max(w.max(), -w.min()) or 1.0)
+            return np.asarray((self(v + step * w) - value) / step)
+
+        return Derivative(self.domain.grid, difference)
+
+
+@attrs.frozen(slots=False, eq=False)
+class Derivative(Structured):
+    """``R′(u)`` as an operator, so that its frozen-coefficient symbol joins the preconditioner."""
+
+    grid: Grid
+    multiply: Callable[[Array], Array]
+
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · R′ u``."""
+        out += factor * self.multiply(u)

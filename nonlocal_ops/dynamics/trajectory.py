@@ -1,0 +1,48 @@
+"""The result of an evolution."""
+
+import os
+from typing import Any
+
+import attrs
+
+from .._base.arrays import Array
+from ..grid import Grid
+
+
+@attrs.frozen(eq=False, repr=False)
+class Trajectory:
+    """States at a sequence of times.
+
+    Attributes
+    ----------
+    grid : Grid
+    times : ndarray
+    u : ndarray
+        ``u[i]`` is the grid-shaped state at ``times[i]``, boundary included.
+    steps : int
+        The number of time steps taken.
+    """
+
+    grid: Grid
+    times: Array
+    u: Array
+    steps: int
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw space against time in 1-D, and otherwise snapshots; return the axes.
+
+        See `nonlocal_ops.plotting.plot_trajectory`.
+        """
+        from ..plotting import plot_trajectory
+
+        return plot_trajectory(self, ax=ax, **options)
+
+    def animate(self, path: str | os.PathLike[str], *, fps: float = 10) -> None:
+        """Write a GIF with one frame per state, atomically."""
+        from ..plotting.trajectories import write_gif
+
+        write_gif(self, path, fps)
+
+    def __repr__(self) -> str:
+        span = f" from t={self.times[0]:g} to {self.times[-1]:g}" if len(self.times) else ""
+        return f"Trajectory({len(self.times)} states of shape {self.grid.shape}{span})"

@@ -1,0 +1,85 @@
+"""Method B for a wide kernel: the iteration runs on the condensed modes.
+
+With ``A = D + λ E`` and the range of E inside the span of the condensed modes ``V``, the solution
+is ``x = D⁻¹ (b + V π)``. Here ``π = D c``, and c solves the small system
+``(D + λ E) c = -λ E Vᵀ D⁻¹ b``.
+"""
+
+import math
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+
+from .._base.arrays import Array
+from ..spectral.condense import Condensed
+from ..spectral.symbol import Symbol, sum_of_products
+from .krylov import conjugate_gradients
+from .monitor import Monitor
+
+
+@attrs.frozen(eq=False)
+class CondensedIteration:
+    """Finds ``V π``, the change of source that makes ``D⁻¹`` the inverse of A."""
+
+    symbol: Symbol
+    difference: Condensed
+
+    least_rows = 1
+
+    @property
+    def applies(self) -> bool:
+        """Whether D stays diagonal on the condensed modes."""
+        pairs = list(zip(self.difference.axes, self.symbol.factors, strict=True))
+        if self.symbol.dense is not None:
+            return not any(len(axis.tail.mu) for axis, _ in pairs)
+        return all(axis.tail.diagonalises(f) for axis, f in pairs)
+
+    def observe(self, block: Array, rows: slice) -> Array:
+        """Return `rows` of ``D⁻¹ b``, condensed along all other axes."""
+        for index in range(block.ndim - 1, 0, -1):
+            block = self.difference.axes[index].tail.condense(block, index)
+        return block
+
+    def gather(self, parts: Iterable[Array]) -> Array:
+        """Join the observations of consecutive runs of rows."""
+        return np.concatenate(list(parts))
+
+    def iterate(self, observed: Array, target: float, monitor: Monitor) -> Array:
+        """Return π, already restored along the first axis."""
+        E, weight, first = self.difference, self.symbol.weight, self.difference.axes[0].tail
+        pairs = zip(E.axes, self.symbol.factors, strict=True)
+        d = sum_of_products([axis.tail.diagonal(f) for axis, f in pairs])
+        if self.symbol.dense is not None:
+            d += self.symbol.dense
+
+        def apply(x: Array) -> Array:
+            image = E(x, weight)
+            image += d * x
+            return image
+
+        def inner(x: Array, y: Array) -> float:
+            return float(np.vdot(x, y))
+
+        residual = E(first.condense(observed, 0), -weight)
+        c = conjugate_gradients(
+            apply,
+            lambda r: r / d,
+            inner,
+            lambda r: math.sqrt(inner(r, r)),
+            residual,
+            target,
+            monitor,
+            count_start=True,
+        )
+        return first.restore(d * c, 0)
+
+    def share(self, pi: Array, rows: slice) -> Array:
+        """Return the part of π that `rows` need."""
+        return pi[rows]
+
+    def source(self, share: Array, rows: slice) -> Array:
+        """Return `rows` of ``V π``."""
+        for index in range(1, share.ndim):
+            share = self.difference.axes[index].tail.restore(share, index)
+        return share

@@ -1,0 +1,131 @@
+"""Solve a sequence of problems, in process or on an executor."""
+
+import concurrent.futures
+from collections.abc import Iterable, Iterator, Sized
+from concurrent.futures import Executor, Future
+from typing import Any
+
+import attrs
+
+from .._base import checks
+from .._base.threads import cores, limit_workers, serial_blas
+from ..problem import Problem
+from ..solvers.solution import Solution
+
+
+def sweep(
+    problems: Iterable[Problem],
+    executor: Executor | None = None,
+    *,
+    progress: bool | None = None,
+    max_in_flight: int | None = None,
+) -> list[Any]:
+    """Return the solutions of `problems`, in order. Each is solved by its own `solver`.
+
+    A problem that fails has its exception in its place, and one warning reports all of them.
+
+    Parameters
+    ----------
+    problems : iterable of Problem
+        A generator is consumed only as fast as the work proceeds.
+    executor : concurrent.futures.Executor, optional
+        A thread or process pool, or Dask's ``client.get_executor()``. Each solve then uses one
+        core. By default the problems are solved one by one in this process, on all cores.
+    progress : bool, optional
+        Show a progress bar. By default it shows on a terminal.
+    max_in_flight : int, optional
+        The most problems submitted and unfinished. The default is twice the executor's workers.
+
+    Returns
+    -------
+    list of Solution or Exception
+    """
+    from tqdm.auto import tqdm
+
+    if isinstance(problems, Problem) or not isinstance(problems, Iterable):
+        raise TypeError("problems must be a list, or another iterable, of Problem objects")
+    if executor is None:
+        outcomes = _in_process(_guarded(problems))
+    else:
+        checks.instance(executor, "executor", Executor, "client.get_executor()")
+        limit = 2 * _workers(executor) if max_in_flight is None else max_in_flight
+        outcomes = _on(executor, _guarded(problems), checks.integer(limit, "max_in_flight", 1))
+    total = len(problems) if isinstance(problems, Sized) else None
+    hidden = None if progress is None else not progress
+    finished = dict(tqdm(outcomes, "sweep", total, disable=hidden, unit="problem"))
+    results = [finished[index] for index in range(len(finished))]
+    failed = [index for index, result in enumerate(results) if isinstance(result, BaseException)]
+    if failed:
+        checks.warn(
+            f"{len(failed)} of {len(results)} problems failed, and their errors stand in place of "
+            f"solutions. The first is number {failed[0]}: {results[failed[0]]!r}"
+        )
+    return results
+
+
+def _guarded(problems: Iterable[Any]) -> Iterator[Problem | Exception]:
+    """Yield the problems, or an error for what is not one; a generator's own error ends them."""
+    try:
+        for problem in problems:
+            wrong = TypeError(f"problems must hold Problem objects, got {type(problem).__name__}")
+            yield problem if isinstance(problem, Problem) else wrong
+    except Exception as error:
+        yield error
+
+
+def _in_process(problems: Iterator[Problem | Exception]) -> Iterator[tuple[int, Any]]:
+    for index, problem in enumerate(problems):
+        result: Any = problem
+        if isinstance(problem, Problem):
+            try:
+                result = _detached(problem.solve())
+            except Exception as error:
+                result = error
+        yield index, result
+
+
+def _on(
+    executor: Executor, problems: Iterator[Problem | Exception], limit: int
+) -> Iterator[tuple[int, Any]]:
+    pending: dict[Future[Solution], int] = {}
+
+    def collect() -> Iterator[tuple[int, Any]]:
+        for future in concurrent.futures.wait(pending, return_when="FIRST_COMPLETED").done:
+            try:
+                result: Any = future.result()
+            except Exception as error:
+                result = error
+            yield pending.pop(future), result
+
+    try:
+        for index, problem in enumerate(problems):
+            try:
+                if isinstance(problem, Exception):
+                    raise problem
+                pending[executor.submit(_solve_on_one_core, problem)] = index
+            except Exception as error:
+                yield index, error
+            if len(pending) >= limit:
+                yield from collect()
+        while pending:
+            yield from collect()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _solve_on_one_core(problem: Problem) -> Solution:
+    with limit_workers(1), serial_blas():
+        return _detached(problem.solve())
+
+
+def _detached(solution: Solution) -> Solution:
+    """Drop the problem, so that a long sweep keeps one array per result."""
+    return attrs.evolve(solution, problem=None)
+
+
+def _workers(executor: Any) -> int:
+    """Guess how many tasks an executor runs at once; no public interface tells."""
+    if hasattr(getattr(executor, "_client", None), "nthreads"):
+        return sum(executor._client.nthreads().values()) or cores()
+    return int(getattr(executor, "_max_workers", cores()))

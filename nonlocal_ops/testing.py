@@ -1,0 +1,259 @@
+"""Checks for subclasses. Each returns nothing, or raises an `AssertionError` that explains."""
+
+from typing import Any
+
+import numpy as np
+
+from ._base import checks
+from ._base.arrays import Array, noise
+from .boundary.conditions import Dirichlet
+from .extensions import ExtensionOperator
+from .grid import Grid
+from .kernels.base import ConvolutionKernel, Kernel, RadialKernel
+from .kernels.gaussian import GaussianKernel
+from .operators.base import Operator
+from .operators.laplacian import FiniteDifferenceLaplacian
+from .operators.nonlocal_operator import NonlocalOperator
+from .operators.resizing import Restriction
+from .operators.structured import structured
+from .problem import Problem
+from .solvers.automatic import PoissonSupersolution
+from .solvers.base import Solver
+from .solvers.direct import DirectSolver
+from .solvers.solution import Solution
+
+__all__ = ["check_extension", "check_kernel", "check_operator", "check_solver"]
+
+# Axes that differ in length and spacing expose swapped axes and forgotten weights.
+_GRID = Grid((21, 17), [(0.0, 1.0), (0.0, 0.7)])
+
+
+def _require(condition: Any, subject: object, explanation: str) -> None:
+    if not condition:
+        raise AssertionError(f"{type(subject).__name__}: {explanation}")
+
+
+def _close(a: Any, b: Any, rtol: float) -> bool:
+    return bool(np.abs(a - b).max() <= rtol * max(np.abs(a).max(), np.abs(b).max()))
+
+
+def _applied(operator: Operator, u: Array) -> Array:
+    """Return ``A u``, after checking its shape and type, and that `u` is unchanged."""
+    argument = u.copy()
+    result = np.array(operator.apply(argument))
+    shape = operator.range_grid.shape
+    _require(np.array_equal(argument, u), operator, "apply changed its argument; work on a copy")
+    _require(result.shape == shape, operator, f"apply returned shape {result.shape}, not {shape}")
+    finite = result.dtype.kind in "fiu" and np.isfinite(result).all()
+    _require(finite, operator, "apply must return finite, real values")
+    return result
+
+
+def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
+    """Check an operator's linearity, adjoint, norm bound and declared structure.
+
+    Parameters
+    ----------
+    operator : Operator
+    rtol : float
+        The relative error allowed in each identity.
+    """
+    checks.instance(operator, "operator", Operator, "MyOperator(grid)")
+    known = structured(operator)
+    grid, target, domain = operator.grid, operator.range_grid, known.domain
+    # An operator that declares conditions is only ever shown functions that meet them.
+    u, v = (domain.enforce(noise(grid.shape, seed)) for seed in (1, 2))
+    au, av = _applied(operator, u), _applied(operator, v)
+    _require(
+        _close(au, _applied(operator, u), rtol), operator, "two calls of apply on one array differ"
+    )
+    _require(
+        _close(_applied(operator, 3 * u - 0.5 * v), 3 * au - 0.5 * av, rtol),
+        operator,
+        "it is not linear: A(3u - v/2) differs from 3 A u - A v / 2",
+    )
+
+    adjoint = operator.adjoint()
+    _require(isinstance(adjoint, Operator), operator, "adjoint() must return an Operator")
+    w = noise(target.shape, 3) if target != grid else v
+    left, right = target.inner(au, w), grid.inner(u, _applied(adjoint, w))
+    _require(
+        abs(left - right) <= rtol * target.norm(au) * target.norm(w),
+        operator,
+        f"the adjoint is wrong: ⟨A u, v⟩ = {left:.9g} but ⟨u, A* v⟩ = {right:.9g}. The inner "
+        "product is the trapezoid rule, so A* = W⁻¹ Aᵀ W, with W halved at the boundary nodes",
+    )
+
+    x, gain = u / grid.norm(u), 0.0
+    for _ in range(30):  # the power method finds a function that A stretches almost most
+        image = known.apply(x)
+        gain = target.norm(image)
+        x = domain.enforce(_applied(adjoint, image / (gain or 1.0)).astype(float))
+        x /= grid.norm(x) or 1.0
+    bound = operator.norm_estimate()
+    _require(
+        gain <= bound * (1 + rtol),
+        operator,
+        f"norm_estimate() gives {bound:.6g}, but some u has ‖A u‖ = {gain:.6g} ‖u‖",
+    )
+
+    if target == grid:
+        claimed, probed = operator.is_self_adjoint(), known.probe_symmetry(domain)
+        _require(
+            claimed == probed,
+            operator,
+            f"is_self_adjoint() says {claimed}, but probes say {probed}",
+        )
+        declared = known.structure(domain)
+        for y in (u, x, domain.enforce(np.ones(grid.shape))):
+            form, square = grid.inner(known.apply(y), y), grid.inner(y, y)
+            _require(
+                not square
+                or declared.lower - rtol * gain <= form / square <= declared.upper + rtol * gain,
+                operator,
+                "⟨A u, u⟩ lies outside the bounds that its structure declares",
+            )
+
+
+def check_kernel(kernel: Kernel, grid: Grid | None = None) -> None:
+    """Check that a kernel broadcasts, acts point by point, and is what its base class declares.
+
+    Its `NonlocalOperator` then goes through `check_operator`.
+
+    Parameters
+    ----------
+    kernel : Kernel
+    grid : Grid, optional
+        Where to try it. The default is a small 2-D box of about unit size.
+    """
+    checks.instance(kernel, "kernel", Kernel, "MyKernel()")
+    grid = grid or _GRID
+    low, high = np.array(grid.bounds).T
+    rng = np.random.default_rng(0)
+    x = rng.uniform(low, high, (12, grid.ndim))
+    y = np.clip(x + (high - low) * noise(x.shape) * np.geomspace(1e-3, 0.5, 12)[:, None], low, high)
+    x, y = x[:, None], y[None, :11]
+
+    def values(p: Array, q: Array) -> Array:
+        shape, before = np.broadcast_shapes(p.shape, q.shape)[:-1], (p.copy(), q.copy())
+        try:
+            result = checks.broadcast_result(kernel.evaluate(*before), shape, "evaluate(x, y)")
+        except (ValueError, TypeError, IndexError) as error:
+            hint = "points come as broadcastable arrays, with the coordinates on the last axis"
+            raise AssertionError(f"{type(kernel).__name__}: {error} ({hint})") from error
+        _require(all(map(np.array_equal, before, (p, q))), kernel, "evaluate changed its arguments")
+        return result
+
+    table = values(x, y)
+    singly = np.array([[values(p[None], q[None, None]).item() for q in y[0]] for p in x])
+    _require(
+        _close(table, singly, 1e-10),
+        kernel,
+        "a value depends on the other points in the call; reduce over the last axis only",
+    )
+    if isinstance(kernel, ConvolutionKernel):
+        shifted = "evaluate(x, y) differs from at(x - y), so it is not a convolution kernel"
+        _require(_close(table, kernel.at(x - y), 1e-10), kernel, shifted)
+        short = kernel.reach is not None and kernel._outlives(kernel.reach, grid.ndim)
+        _require(
+            not short, kernel, f"it is not zero beyond the reach={kernel.reach} that it declares"
+        )
+    if isinstance(kernel, RadialKernel):
+        radial = kernel.profile(np.linalg.norm(x - y, axis=-1))
+        _require(
+            _close(table, radial, 1e-10),
+            kernel,
+            "it differs from profile(|x - y|), so it is not radial",
+        )
+    check_operator(NonlocalOperator(grid, kernel))
+
+
+def check_extension(extension: ExtensionOperator, grid: Grid | None = None) -> None:
+    """Check that a padding keeps the box's values, and is one rule at every width.
+
+    Its operators ``E`` and ``G`` then go through `check_operator`.
+
+    Parameters
+    ----------
+    extension : ExtensionOperator
+    grid : Grid, optional
+        Where to try it. The default is a small 2-D box.
+    """
+    checks.instance(extension, "extension", ExtensionOperator, "MyPadding()")
+    grid = grid or _GRID
+    u, widest = noise(grid.shape), 2 * max(grid.shape) + 3
+    try:
+        whole = extension.on(grid, widest) @ u
+    except (ValueError, TypeError) as error:
+        hint = "a padding must fold as often as needed when the kernel is wider than the box"
+        raise AssertionError(f"{type(extension).__name__}: {error} ({hint})") from error
+    _require(_close(Restriction(grid, widest) @ whole, u, 1e-12), extension, "R E u differs from u")
+    for width in (1, 4, widest):
+        E = extension.on(grid, width)
+        _require(
+            _close(
+                E @ u, whole[(slice(widest - width, -(widest - width) or None),) * grid.ndim], 1e-12
+            ),
+            extension,
+            f"widths {width} and {widest} disagree; fold must treat each position by itself",
+        )
+        check_operator(E)
+    check_operator(NonlocalOperator(grid, GaussianKernel(2 * max(grid.spacing)), extension))
+
+
+def check_solver(solver: Solver, problem: Problem | None = None, *, rtol: float = 1e-5) -> None:
+    """Check a solver against the dense solve, and check that its diagnostics are true.
+
+    Parameters
+    ----------
+    solver : Solver
+    problem : Problem, optional
+        A small problem that the solver should handle. By default it gets three self-adjoint,
+        definite ones: in 2-D, with boundary data, and with a zero source.
+    rtol : float
+        The error allowed in u, relative to its largest value.
+    """
+    checks.instance(solver, "solver", Solver, "MySolver()")
+    for case in [problem] if problem else _solver_problems():
+        truth = case
+        if isinstance(solver, PoissonSupersolution):
+            truth = Problem(case.grid, case.source, local=case.local)
+        exact = truth.solve(DirectSolver()).u
+        solution = solver.solve(case, None)
+        _require(
+            isinstance(solution, Solution), solver, "solve must return a Solution; use finish()"
+        )
+        _require(np.shape(solution.u) == exact.shape, solver, "u must have the shape of the grid")
+        true = truth.residual(solution.u)
+        _require(
+            abs(solution.residual - true) <= 0.01 * true + 1e-13,
+            solver,
+            f"it reports the residual {solution.residual:.3g}, but that of its u is {true:.3g}",
+        )
+        _require(solution.converged, solver, f"it did not converge on {case!r}")
+        _require(
+            _close(solution.u, exact, rtol), solver, f"u differs from the dense solve of {case!r}"
+        )
+        if solution.error_bound is not None:
+            error = case.grid.norm(solution.u - exact) - 1e-12 * case.grid.norm(exact)
+            _require(
+                error <= solution.error_bound, solver, "its error_bound is below the true error"
+            )
+        guess = exact / 2
+        try:
+            again = solver.solve(case, guess)
+        except ValueError as refusal:  # a solver may decline a first guess, by name
+            _require("initial" in str(refusal), solver, f"it fails on a first guess: {refusal}")
+            continue
+        _require(np.array_equal(guess, exact / 2), solver, "it changed the caller's initial array")
+        _require(_close(again.u, exact, rtol), solver, "a first guess changes its answer")
+
+
+def _solver_problems() -> list[Problem]:
+    plane, line, kernel = Grid((11, 9), _GRID.bounds), Grid(13), GaussianKernel(0.15)
+    local = -FiniteDifferenceLaplacian(line, Dirichlet(0.1))
+    return [
+        Problem(plane, lambda x, y: 1 + x * y, kernel=kernel, lam=8.0),
+        Problem(line, 2.0, kernel=kernel, lam=3.0, local=local),
+        Problem(line, 0.0, kernel=kernel),
+    ]

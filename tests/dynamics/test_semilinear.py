@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+import truth
+
+import nonlocal_ops as nl
+
+
+def manufactured(n, jacobian=False):
+    grid = nl.Grid((n, n))
+    exact = grid.sample(lambda x, y: 3 * np.sin(np.pi * x) * np.sin(2 * np.pi * y) + x)
+    G = nl.NonlocalOperator(grid, nl.GaussianKernel(0.1))
+
+    def reaction(u):
+        return -20 * u**3 + 30 * u * (1 - G @ u)
+
+    def derivative(u):
+        slope = nl.Multiplication(grid, -60 * u**2 + 30 * (1 - G @ u))
+        return slope - 30 * nl.Multiplication(grid, u) @ G
+
+    x, h = grid.coordinates[0], grid.spacing[0]
+    mu = 4 / h**2 * (np.sin(np.pi * h / 2) ** 2 + np.sin(np.pi * h) ** 2)
+    local = -nl.FiniteDifferenceLaplacian(grid, nl.Dirichlet(lambda x, y: x))
+    problem = nl.Problem(grid, mu * (exact - x) - reaction(exact), local=local)
+    return nl.SemilinearProblem(problem, reaction, derivative if jacobian else None), exact
+
+
+@pytest.mark.parametrize("jacobian", [False, True])
+def test_newton_is_superlinear_and_independent_of_the_grid(jacobian):
+    counts = []
+    for n in (33, 65, 129):
+        problem, exact = manufactured(n, jacobian)
+        solution = problem.solve(tol=1e-11)
+        truth.assert_close(solution.u, exact, 1e-9)
+        ratios = solution.history[1:] / solution.history[:-1]
+        assert ratios[-4] > 3 * ratios[-3] > 30 * ratios[-2]
+        counts.append(solution.iterations)
+    assert max(counts) <= counts[0] + 1
+
+
+@pytest.mark.parametrize("jacobian", [np.exp, lambda u: lambda v: np.exp(u) * v])
+def test_bratu_with_the_other_forms_of_jacobian(jacobian):
+    solution = nl.SemilinearProblem(nl.Problem(nl.Grid(1025), 0.0), np.exp, jacobian).solve()
+    assert solution.u.max() == pytest.approx(2 * np.log(np.cosh(1.5171645990508 / 4)), rel=1e-6)
+
+
+def test_the_reaction_may_settle_a_neumann_problem():
+    grid = nl.Grid((17, 17))
+    problem = nl.Problem(grid, 0.0, local=-nl.FiniteDifferenceLaplacian(grid, nl.Neumann()))
+    solution = nl.SemilinearProblem(problem, lambda u: u * (1 - u)).solve(lambda x, y: 0.8 + x / 9)
+    assert solution.u == pytest.approx(1.0)
+    assert solution.residual < 1e-8
+
+
+def test_extinction_converges_to_zero():
+    solution = nl.SemilinearProblem(nl.Problem(nl.Grid(65), 0.0), lambda u: u * (1 - u)).solve(0.5)
+    assert not solution.u.any()
+
+
+def test_a_problem_without_a_solution_stalls():
+    bratu = nl.SemilinearProblem(nl.Problem(nl.Grid(65), 0.0), lambda u: 5 * np.exp(u))
+    with pytest.raises(nl.ConvergenceError, match=r"iteration \d+") as caught:
+        bratu.solve()
+    assert np.isfinite(caught.value.solution.u).all()
+    assert not bratu.solve(strict=False).converged
+
+
+def test_nan_is_reported_inside_and_ignored_on_the_boundary():
+    problem = nl.SemilinearProblem(nl.Problem(nl.Grid(65), 10.0), lambda u: -u * np.log(u))
+    with pytest.raises(nl.ConvergenceError, match=r"iteration 0.*NaN"):
+        problem.solve(-1.0)
+    assert problem.solve(1.0).residual < 1e-8

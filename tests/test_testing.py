@@ -1,0 +1,186 @@
+import attrs
+import numpy as np
+import pytest
+import truth
+
+import nonlocal_ops as nl
+from nonlocal_ops import testing
+
+GRID, KERNEL = nl.Grid((11, 9), [(0, 1), (0, 0.7)]), nl.GaussianKernel(0.15)
+DISC = nl.Grid((13, 13), region=lambda x, y: np.hypot(x - 0.5, y - 0.5) - 0.44)
+
+
+@pytest.mark.parametrize(
+    "operator",
+    [
+        *(
+            nl.FiniteDifferenceLaplacian(GRID, truth.boundary([s, "DN"]), order)
+            for s in ("DD", "NN", "PP")
+            for order in (2, 4)
+        ),
+        *(
+            kind(GRID, k, p)
+            for kind in (nl.NonlocalOperator, nl.NonlocalDiffusion)
+            for k in (KERNEL, truth.Drift())
+            for p in truth.PADDINGS.values()
+        ),
+        *(
+            build(grid)
+            for grid in (GRID, DISC, truth.GRIDS[1], truth.GRIDS[3])
+            for build in (
+                nl.Identity,
+                nl.FiniteDifferenceLaplacian,
+                lambda g: nl.Multiplication(g, truth.random(g.shape)),
+                lambda g: nl.FractionalLaplacian(g, 0.4),
+                lambda g: nl.NonlocalDiffusion(g, KERNEL),
+                lambda g: nl.NonlocalOperator(g, truth.Wavy()),
+                lambda g: nl.ZeroPadding().on(g, 2),
+                lambda g: nl.Restriction(g, 2),
+                lambda g: (
+                    nl.Problem(g, 1.0, kernel=truth.Drift(), lam=truth.random(g.shape)).operator
+                ),
+            )
+        ),
+        nl.NonlocalOperator(nl.Grid((60, 61)), truth.Wavy()),
+    ],
+    ids=lambda operator: type(operator).__name__,
+)
+def test_built_in_operators_pass(operator):
+    assert testing.check_operator(operator) is None
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        KERNEL,
+        nl.ExponentialKernel(0.1),
+        nl.TopHatKernel(0.2),
+        KERNEL - truth.Wavy(),
+        truth.Drift().symmetrized(),
+        truth.Tent(0.3),
+    ],
+    ids=repr,
+)
+def test_built_in_kernels_pass(kernel):
+    assert testing.check_kernel(kernel) is None
+
+
+@pytest.mark.parametrize("extension", truth.PADDINGS.values(), ids=repr)
+def test_built_in_extensions_pass(extension):
+    assert testing.check_extension(extension) is None
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        nl.AutomaticSolver,
+        nl.ConjugateGradientSolver,
+        nl.GMRESSolver,
+        nl.FixedPointSolver,
+        nl.DirectSolver,
+        nl.MonotoneSolver,
+        nl.PoissonSupersolution,
+    ],
+)
+def test_built_in_solvers_pass(kind):
+    assert testing.check_solver(kind()) is None
+
+
+def subclass(base, **members):
+    return type("Broken", (base,), members)
+
+
+def doubled_in_place(self, u):
+    u *= 2
+    return u
+
+
+def shifted(u, step):
+    return np.roll(u, step, axis=0)
+
+
+@pytest.mark.parametrize(
+    ("members", "explanation"),
+    [
+        ({"apply": lambda self, u: u + 1}, "not linear"),
+        ({"apply": lambda self, u: np.abs(u)}, "not linear"),
+        ({"apply": lambda self, u: u.T}, "returned shape"),
+        ({"apply": doubled_in_place}, "changed its argument"),
+        ({"apply": lambda self, u: shifted(u, 1) + shifted(u, -1)}, "adjoint is wrong.*trapezoid"),
+        ({"adjoint": lambda self: None}, "must return an Operator"),
+        ({"norm_estimate": lambda self: 2.9}, "norm_estimate"),
+        ({"is_self_adjoint": lambda self: False}, "probes say True"),
+    ],
+)
+def test_broken_operators_fail(members, explanation):
+    sound = {"apply": lambda self, u: 3 * u, "adjoint": lambda self: self}
+    with pytest.raises(AssertionError, match=f"Broken: .*{explanation}"):
+        testing.check_operator(subclass(nl.Operator, **(sound | members))(GRID))
+
+
+@pytest.mark.parametrize(
+    ("base", "members", "explanation"),
+    [
+        (nl.Kernel, {"evaluate": lambda self, x, y: np.exp(-((x - y) ** 2))}, "last axis"),
+        (
+            nl.Kernel,
+            {"evaluate": lambda self, x, y: np.exp(-np.mean((x - y) ** 2))},
+            "other points",
+        ),
+        (
+            nl.RadialKernel,
+            {"profile": lambda self, r: np.exp(-r) / np.exp(-r).sum()},
+            "other points",
+        ),
+        (nl.RadialKernel, {"profile": lambda self, r: r * np.nan}, "NaN"),
+        (nl.RadialKernel, {"profile": lambda self, r: np.exp(-r), "reach": 0.1}, "reach"),
+        (
+            nl.RadialKernel,
+            {"profile": lambda self, r: r, "at": lambda self, z: z[..., 0]},
+            "not radial",
+        ),
+        (truth.Drift, {"evaluate": truth.Wavy.evaluate}, "not a convolution"),
+    ],
+)
+def test_broken_kernels_fail(base, members, explanation):
+    with pytest.raises(AssertionError, match=f"Broken: .*{explanation}"):
+        testing.check_kernel(subclass(base, **members)())
+
+
+@pytest.mark.parametrize(
+    ("fold", "explanation"),
+    [
+        (lambda self, t, length: (np.where(t < 0, -t, 2 * length - t), 1.0), "as often as needed"),
+        (lambda self, t, length: (np.clip(t, 0, length), 1 / len(t)), "disagree"),
+    ],
+)
+def test_broken_extensions_fail(fold, explanation):
+    with pytest.raises(AssertionError, match=f"Broken: .*{explanation}"):
+        testing.check_extension(subclass(nl.ExtensionOperator, fold=fold)())
+
+
+def scribbling(self, problem, initial=None):
+    if initial is not None:
+        initial += 1
+    return problem.solve()
+
+
+@pytest.mark.parametrize(
+    ("solve", "explanation"),
+    [
+        (lambda self, p, initial: p.solve().u, "must return a Solution"),
+        (
+            lambda self, p, initial: attrs.evolve(p.solve(), u=p.supersolution()),
+            "reports the residual",
+        ),
+        (lambda self, p, initial: p.solve(nl.FixedPointSolver(tol=0.01)), "differs from the dense"),
+        (
+            lambda self, p, initial: attrs.evolve(p.solve(nl.FixedPointSolver()), error_bound=0),
+            "error_bound",
+        ),
+        (scribbling, "changed the caller's"),
+    ],
+)
+def test_broken_solvers_fail(solve, explanation):
+    with pytest.raises(AssertionError, match=f"Broken: .*{explanation}"):
+        testing.check_solver(subclass(nl.Solver, solve=solve)())
