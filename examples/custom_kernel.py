@@ -24,7 +24,7 @@ problem = nl.Problem(
     grid,
     source=lambda x, y: np.exp(-((x - 0.5) ** 2 + (y - 0.5) ** 2) / 0.002),
     kernel=kernel,
-    lam=-1200.0,
+    lam=-600.0,
 )
 solution = problem.solve()
 print(solution)

@@ -206,6 +206,7 @@ class LevelSamples:
     values: Array
 
     def __call__(self, *_: Array) -> Array:
+        """Return the stored values."""
         return self.values
 
 

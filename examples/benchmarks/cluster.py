@@ -2,6 +2,8 @@
 
 import resource
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import dask.array as da
 import distributed
@@ -16,8 +18,8 @@ def solve(f):
     return nl.Problem(nl.Grid(f.shape), f, kernel=nl.GaussianKernel(0.05), lam=1e3).solve()
 
 
-def received(client):
-    return sum(client.run(lambda dask_worker: dask_worker.transfer_incoming_bytes_total).values())
+def loopback_bytes():
+    return psutil.net_io_counters(pernic=True)["lo"].bytes_sent
 
 
 def high_water():
@@ -40,26 +42,20 @@ def on_cluster(shape, folder, limit):
         (1 + da.random.default_rng(0).random(shape, chunks=(16, -1, -1))).to_zarr(
             f"{folder}/f.zarr"
         )
-        before, loopback = received(client), psutil.net_io_counters(pernic=True)["lo"].bytes_sent
+        before = loopback_bytes()
         solving, solution = timed(lambda: solve(da.from_zarr(f"{folder}/f.zarr")))
         writing, _ = timed(lambda: solution.u.to_zarr(f"{folder}/u.zarr"))
-        moved = (
-            received(client) - before,
-            psutil.net_io_counters(pernic=True)["lo"].bytes_sent - loopback,
-        )
-        return solving, writing, *moved, high_water(), max(client.run(high_water).values())
+        moved = loopback_bytes() - before
+        return solving, writing, moved, high_water(), max(client.run(high_water).values())
 
 
 def run(quick):
-    from concurrent.futures import ProcessPoolExecutor
-    from multiprocessing import get_context
-
     shape, limit = (33,) * 3 if quick else (513,) * 3, 2e9
     with (
         tempfile.TemporaryDirectory() as folder,
         ProcessPoolExecutor(1, get_context("spawn")) as pool,
     ):
-        solving, writing, between, loopback, client, worker = pool.submit(
+        solving, writing, moved, client, worker = pool.submit(
             on_cluster, shape, folder, limit
         ).result()
         reading, f = timed(da.from_zarr(f"{folder}/f.zarr").compute)
@@ -82,6 +78,5 @@ def run(quick):
     )
     row("client's peak (GB)", client / 1e9)
     row(f"largest worker's peak, capped at {limit / 1e9:g} (GB)", worker / 1e9)
-    row("moved between workers (GB)", between / 1e9)
-    row("all loopback traffic (GB)", loopback / 1e9)
+    row("moved between processes (GB)", moved / 1e9)
     row("largest difference, relative to max u", f"{difference / solution.u.max():.0e}")

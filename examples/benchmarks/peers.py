@@ -79,13 +79,13 @@ def with_pylops(f):
     A = pylops.MatrixMult(laplacian(len(f))) + LAM * blur
     with scipy.fft.set_workers(os.cpu_count()):
         limit = (0.9 * TOL * np.linalg.norm(f)) ** 2  # PyLops compares the squared residual
-        u, count, _ = pylops.optimization.basic.cg(A, f.ravel(), np.zeros(f.size), 10**5, limit)
+        u, count, _ = pylops.optimization.basic.cg(A, f.ravel(), np.zeros(f.size), 10**5, tol=limit)
     return u, count
 
 
 def with_pyamg(f):
     L = laplacian(len(f))
-    # A shift stands in for the nonlocal term, and cuts the iterations to a third.
+    # A shift stands in for the nonlocal term, and saves iterations.
     multigrid = pyamg.ruge_stuben_solver((L + 0.3 * LAM * scipy.sparse.identity(f.size)).tocsr())
     return scipy_cg(f, L, fft_blur(len(f)), multigrid.aspreconditioner())
 

@@ -12,7 +12,7 @@ from ..problem import Problem
 from ..solvers.fixed_point import FixedPointSolver
 from .figures import FORMATS, figure_file
 
-VARIATIONS = [(5.0, 0.1), (5.0, 0.05), (2.0, 0.1), (1.0, 0.1), (1.0, 0.2)]  # (λ, τ)
+VARIATIONS = [(5.0, 0.1), (5.0, 0.05), (2.0, 0.1), (1.0, 0.1), (1.0, 0.15)]  # (λ, τ)
 
 
 def demo(_: Namespace) -> None:

@@ -64,7 +64,7 @@ class ByFFT:
             return np.ascontiguousarray(whole[on_axis(axis, slice(keep))])
 
         def halve(weights: Array, axis: int, _: int) -> Array:
-            return weights[on_axis(axis, slice(weights.shape[axis] // 2, None))]
+            return np.asarray(weights[on_axis(axis, slice(weights.shape[axis] // 2, None))])
 
         spectrum = (self.stencil.mapped(halve) if even else self.stencil).mapped(transform).values()
         for axis in range(last if even else 0):

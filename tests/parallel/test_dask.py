@@ -107,7 +107,7 @@ def test_zarr_to_zarr_without_a_field_on_the_client(on_cluster, tmp_path):
     problem = nl.Problem(
         nl.Grid(shape), da.from_zarr(str(tmp_path / "f.zarr")), kernel=KERNEL, lam=100.0
     )
-    problem.solve().u.rechunk((25, -1, -1)).to_zarr(str(tmp_path / "u.zarr"))
+    problem.solve().u.to_zarr(str(tmp_path / "u.zarr"))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * np.prod(shape)

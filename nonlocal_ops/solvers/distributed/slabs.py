@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._base.arrays import Array, along, on_axis, scale_ends
-from ..._base.threads import limit_workers, runs, serial_blas
+from ..._base.threads import limit_workers, serial_blas
 from ...boundary.domain import enforce_ends
 from ...convolution.blocks import Factor, KroneckerTerm, column_spans
 from ...grid import Grid
@@ -67,7 +67,9 @@ class Layout:
     basis: Basis
 
     def _cuts(self, length: int) -> list[slice]:
-        return runs(length, max(4, math.ceil(self.grid.size / SLAB_VALUES)))
+        # Equal slabs and a shorter last one are the only chunks that Zarr stores as they are.
+        step = math.ceil(length / max(4, self.grid.size / SLAB_VALUES))
+        return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
     @property
     def node_cuts(self) -> list[slice]:
