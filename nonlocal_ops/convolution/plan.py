@@ -141,9 +141,12 @@ class Convolution:
 
     @lazy
     def extent(self) -> tuple[float, float] | None:
-        """Bounds on ``⟨G u, u⟩ / ⟨u, u⟩``, from the symbol of an even stencil."""
-        if not self.compact.is_even or not (self.own_basis or self.padding.name == "zero"):
+        """Bounds on ``⟨G u, u⟩ / ⟨u, u⟩``, from the symbol."""
+        if not (self.own_basis or self.padding.name == "zero"):
             return None
+        if not self.compact.is_even:  # G is a corner of the circulant matrix that the FFT applies
+            real, slack = self.by_fft.spectrum.real, SYMBOL_ERROR * self.compact.size
+            return min(float(real.min()), 0.0) - slack, max(float(real.max()), 0.0) + slack
         if self.stencil.definite:
             return 0.0, self.compact.size
         # With zero padding G is a corner of a circulant matrix whose period exceeds n + reach.

@@ -23,6 +23,8 @@ from .reaction import NotFinite
 MAX_ORDER = 5
 KEPT = MAX_ORDER + 2
 LOCAL_SHARE = 0.03  # of tol, for each step, so that the errors add up to about tol
+SOLVE_SHARE = 0.02  # of a step's tolerance, for its linear solve
+ROUNDING = 1e-14
 
 
 class Stuck(Exception):
@@ -56,6 +58,7 @@ class Stepper:
         self.A, self.source, self.reaction = A, source, reaction
         self.end, self.max_step, self.tol = end, max_step, max(LOCAL_SHARE * tol, 1e-14)
         self.identity = Identity(A.grid)
+        self.noise = ROUNDING if A.symbol.exact else max(ROUNDING, SOLVE_SHARE * self.tol)
         self.times = np.zeros(KEPT)
         self.states = np.zeros((KEPT, v.size))
         self.reactions = np.zeros((KEPT, v.size if reaction else 0))
@@ -123,6 +126,8 @@ class Stepper:
         v = self._solve(shift, rhs, predicted)
         if v is None or not math.isfinite(size := norm(v)):
             return predicted, None, math.inf
+        if self.reaction:
+            self._clear_noise(v)
         predicted -= v
         error, value = norm(predicted) / (shift * (t - self.times[self.slots[k]])), None
         if self.reaction:
@@ -140,9 +145,18 @@ class Stepper:
                 return None
         size = max(self.A.grid.norm(guess), self.floor) or self.A.grid.norm(rhs) / shift
         outcome = refine(
-            M, rhs, 0.02 * self.tol * size * shift, automatic(M), Monitor(300), guess.copy()
+            M, rhs, SOLVE_SHARE * self.tol * size * shift, automatic(M), Monitor(300), guess.copy()
         )
         return None if outcome.failure else outcome.u
+
+    def _clear_noise(self, v: Array) -> None:
+        """Set to zero what is below the solve's own error.
+
+        A transform spreads that error over the whole box. Ahead of a front, where u = 0 is
+        unstable, it would grow into a population that is not there, or a negative one.
+        """
+        size = np.abs(v)
+        v[size < self.noise * size.max()] = 0.0
 
     def _adapt(self, error: float, allowed: float) -> None:
         """Shorten the step if need be; lengthen it, or change order, after k equal steps."""

@@ -1,17 +1,15 @@
 """Conjugate gradients and GMRES."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse.linalg
 
 from .._base.arrays import Array, add_scaled, copied
 from .._base.threads import serial_blas
+from ..operators.matrices import Map
+from .arnoldi import Arnoldi
 from .monitor import Breakdown, Monitor
 from .restricted import Restricted
-
-Map = Callable[[Array], Array]
 
 KRYLOV_VALUES = 2**27  # GMRES keeps as many vectors as fit in 1 GB, between 20 and 100
 
@@ -69,34 +67,37 @@ def cg(A: Restricted, precondition: Map, b: Array, target: float, monitor: Monit
 
 
 def gmres(A: Restricted, precondition: Map, b: Array, target: float, monitor: Monitor) -> Array:
-    """Run restarted GMRES on ``A M y = b``, whose residual is that of ``x = M y``."""
-    domain, n = A.domain, A.domain.size
-    restart = min(n, max(20, min(100, KRYLOV_VALUES // n)))
+    """Run restarted GMRES on ``A M y = b``, whose residual is that of ``x = M y``.
 
-    def multiply(y: Array) -> Array:
-        return domain.pack(A(precondition(domain.unpack(y))))
-
-    matrix = scipy.sparse.linalg.LinearOperator((n, n), multiply, dtype=float)
+    SciPy's takes half as long again on a million unknowns: it orthogonalises one vector at a time,
+    and spends an extra product on each cycle.
+    """
+    restart = min(A.domain.size, max(20, min(100, KRYLOV_VALUES // b.size)))
     x, r, size = np.zeros(b.shape), b, A.grid.norm(b)
     while monitor.remaining:
-        with serial_blas(), np.errstate(all="ignore"):
-            y, _ = scipy.sparse.linalg.gmres(
-                matrix,
-                domain.pack(r),
-                rtol=0.0,
-                atol=target,
-                restart=min(restart, monitor.remaining),
-                maxiter=1,
-                callback=lambda share, size=size: monitor.record(share * size),
-                callback_type="pr_norm",
-            )
-        if not math.isfinite(np.abs(y).max()):
-            raise Breakdown("GMRES broke down", x)
-        x += precondition(domain.unpack(y))
-        if monitor.history[-1] * monitor.unit <= target:
+        arnoldi = Arnoldi(A.domain, r)
+        with serial_blas():
+            for _ in range(min(restart, monitor.remaining)):
+                grown = arnoldi.extend(A(precondition(arnoldi.newest)))
+                if not np.isfinite(arnoldi.hessenberg).all():
+                    raise Breakdown("GMRES met NaN or infinity", x)
+                y, estimate = _least_squares(arnoldi.hessenberg, size)
+                monitor.record(estimate)
+                if estimate <= target or not grown:
+                    break
+            x += precondition(arnoldi.combine(y))
+        if estimate <= target:
             break
         r = A.defect(b, x)
         previous, size = size, A.grid.norm(r)
-        if size <= target or size > 0.95 * previous:
+        if not target < size < 0.95 * previous:
             break
     return x
+
+
+def _least_squares(hessenberg: Array, size: float) -> tuple[Array, float]:
+    """Return the y that minimises ``‖size e₁ - H y‖``, and that minimum."""
+    q, triangle = np.linalg.qr(hessenberg, mode="complete")
+    k = int(np.argmin(np.append(np.abs(np.diag(triangle)), 0) > 0))  # columns before a zero pivot
+    y = np.linalg.solve(triangle[:k, :k], size * q[0, :k])
+    return y, size * float(np.linalg.norm(q[0, k:]))

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from .._base.arrays import Array, noise
 from .._base.objects import lazy
 from .._base.threads import serial_blas
-from ..operators.matrices import lanczos
+from ..operators.matrices import Map, lanczos
+from .arnoldi import Arnoldi
 from .methods import solve_roughly
 from .preconditioner import SymbolPreconditioner, choose_basis
 from .restricted import Restricted
@@ -72,8 +73,8 @@ class Spectrum:
         if self.is_exact:
             return np.linalg.eigvals(self._matrix)
         with serial_blas():
-            far = _arnoldi(self.A.on_vector, self._start, 40)
-            near = 1 / _arnoldi(_inverse(self.A), self._smooth_start, 10)
+            far = _ritz_values(self.A, self.A, self._start, 40)
+            near = 1 / _ritz_values(self.A, _inverse(self.A), self._smooth_start, 10)
         return np.concatenate([near, far, [(1 + 2 * MARGIN) * far[np.abs(far).argmax()]]])
 
     @lazy
@@ -90,9 +91,10 @@ class Spectrum:
                 else np.linalg.svd(self._matrix, compute_uv=False)
             )
             return float(sizes.min()), float(sizes.max())
+        pack, unpack = A.domain.pack, A.domain.unpack
         forth, back = _inverse(A), _inverse(A.adjoint)
         with serial_blas():
-            least = lanczos(lambda x: back(forth(x)), self._smooth_start, 6)[-1]
+            least = lanczos(lambda x: pack(back(forth(unpack(x)))), self._smooth_start, 6)[-1]
             most = lanczos(lambda x: A.adjoint.on_vector(A.on_vector(x)), self._start, 24)[-1]
         return 1 / math.sqrt(least) if least > 0 else 0.0, math.sqrt(most)
 
@@ -177,23 +179,14 @@ def _lowest(A: Restricted) -> float:
     return float(np.min(estimates))
 
 
-def _inverse(A: Restricted) -> Callable[[Array], Array]:
-    return lambda x: A.domain.pack(solve_roughly(A, A.domain.unpack(x), 1e-4, 100).u)
+def _inverse(A: Restricted) -> Map:
+    return lambda x: solve_roughly(A, x, 1e-3, 100).u
 
 
-def _arnoldi(multiply: Callable[[Array], Array], start: Array, steps: int) -> NDArray[Any]:
-    """Return the Ritz values after a fixed number of steps."""
-    basis, hessenberg = np.empty((steps + 1, len(start))), np.zeros((steps + 1, steps))
-    basis[0] = start / np.linalg.norm(start)
-    for k in range(steps):
-        w = multiply(basis[k])
-        size = np.linalg.norm(w)
-        for _ in range(2):
-            overlap = basis[: k + 1] @ w
-            w -= overlap @ basis[: k + 1]
-            hessenberg[: k + 1, k] += overlap
-        hessenberg[k + 1, k] = np.linalg.norm(w)
-        if hessenberg[k + 1, k] <= 1e-8 * size:
+def _ritz_values(A: Restricted, multiply: Map, start: Array, steps: int) -> NDArray[Any]:
+    """Return the Ritz values of a map of grid functions, after a fixed number of steps."""
+    arnoldi = Arnoldi(A.domain, A.domain.unpack(start))
+    for _ in range(steps):
+        if not arnoldi.extend(multiply(arnoldi.newest)):
             break
-        basis[k + 1] = w / hessenberg[k + 1, k]
-    return np.linalg.eigvals(hessenberg[: k + 1, : k + 1])
+    return np.linalg.eigvals(arnoldi.hessenberg[:-1])

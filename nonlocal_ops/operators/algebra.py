@@ -195,13 +195,23 @@ class Product(Structured):
         a, b = (f.structure(f.domain) for f in (self.left, self.right))
         nonnegative = a.nonnegative and b.nonnegative
         sign = 1 if nonnegative else None
-        for scaling, other in ((a, b), (b, a)):
-            if scaling.off_diagonal == 0 and scaling.nonnegative:
+        for one, other in ((a, b), (b, a)):
+            if one.off_diagonal == 0 and one.nonnegative:
                 sign = other.off_diagonal
         norm = 0.0 if 0 in (a.norm, b.norm) else a.norm * b.norm
-        return Structure(
+        known = Structure(
             self.probe_symmetry(domain), norm, off_diagonal=sign, nonnegative=nonnegative
         )
+        if nonnegative and self.left.grid == self.grid == self.range_grid:
+            for scaling, integral in ((self.left, self.right), (self.right, self.left)):
+                if (
+                    scaling.structure(domain).off_diagonal == 0
+                    and integral.structure(domain).self_adjoint
+                ):
+                    return attrs.evolve(
+                        known, lower=max(-norm, _weighted_bound(scaling, integral, domain))
+                    )
+        return known
 
     def _symbol(self, basis: Basis) -> Symbol:
         if self.left.grid != self.grid or self.hides_conditions:
@@ -212,3 +222,18 @@ class Product(Structured):
         return " @ ".join(
             f"({f!r})" if isinstance(f, Sum) else repr(f) for f in (self.left, self.right)
         )
+
+
+def _weighted_bound(scaling: Structured, G: Structured, domain: Domain) -> float:
+    """Bound ``⟨a G u, u⟩`` from below, for a ≥ 0 and a self-adjoint G with a kernel K ≥ 0.
+
+    With ``s = √a`` it equals ``⟨G s u, s u⟩ + ½ ∬ K(x, y) (s(x) - s(y))² u(x) u(y)``, and Schur's
+    test bounds the second term, which is small if a varies little over the kernel's width.
+    """
+    ones, known = G.domain.enforce(np.ones(G.grid.shape)), G.structure(domain)
+    a = scaling.apply_on(G.domain, ones)
+    s = np.sqrt(a)
+    spread = (
+        a * G.apply_on(G.domain, ones) - 2 * s * G.apply_on(G.domain, s) + G.apply_on(G.domain, a)
+    )
+    return float(a.max() * (min(known.lower, 0.0) - 1e-12 * known.norm) - 0.5 * spread.max())

@@ -7,12 +7,13 @@ import attrs
 
 from .._base.arrays import Array, copied
 from ..errors import NotSelfAdjointError
-from ..linear.krylov import Map, cg, gmres
+from ..linear.krylov import cg, gmres
 from ..linear.methods import symbol_cg, symbol_gmres
 from ..linear.refinement import Method
 from ..linear.restricted import Restricted
 from ..linear.system import LinearSystem
 from ..operators.base import Operator
+from ..operators.matrices import Map
 from .base import IterativeSolver
 
 Preconditioner = str | Operator | Callable[[Array], Array] | None

@@ -51,6 +51,27 @@ def test_bounds_hold_against_dense_eigenvalues(ndim, sides, padding, kernel, lam
         assert np.abs(1 - report.tau_max * np.linalg.eigvals(A)).max() == pytest.approx(1)
 
 
+@given(
+    size=st.floats(1, 3000),
+    wave=st.floats(0, 30),
+    padding=st.sampled_from(list(truth.PADDINGS)),
+    kernel=st.sampled_from([nl.GaussianKernel(0.1), nl.TopHatKernel(0.27), truth.Tent(0.3)]),
+)
+def test_the_bound_for_a_varying_lambda_holds(size, wave, padding, kernel):
+    grid = truth.GRIDS[1]
+    lam = size * (1 + np.sin(wave * grid.axes[0] + 1) ** 3 + grid.axes[0] ** 2)
+    problem = nl.Problem(grid, 1.0, kernel=kernel, lam=lam, extension=truth.PADDINGS[padding])
+    A = truth.unknowns_matrix(grid, kernel, lam, padding)
+    assert problem.system.A.structure.lower <= np.linalg.eigvalsh(A + A.T)[0] / 2
+
+
+def test_a_slowly_varying_lambda_has_an_error_bound():
+    grid, kernel = nl.Grid(65), nl.GaussianKernel(0.05)
+    lam = 1000 + 500 * grid.axes[0]
+    solution = nl.Problem(grid, 1.0, kernel=kernel, lam=lam).solve(nl.GMRESSolver(tol=1e-4))
+    assert grid.norm(solution.u - truth.solve(grid, 1.0, kernel, lam)) <= solution.error_bound
+
+
 @pytest.mark.parametrize(
     ("kernel", "lam"),
     [

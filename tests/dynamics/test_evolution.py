@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.integrate
 import scipy.linalg
+import scipy.sparse
 import truth
 
 import nonlocal_ops as nl
@@ -84,6 +85,22 @@ def test_a_nonlocal_reaction_against_scipy():
         atol=1e-12,
     )
     truth.assert_close(run.u, exact.y.T, 1e-6)
+
+
+@pytest.mark.parametrize(("region", "lag"), [(None, 0.01), (lambda x: x - 59.93, 0.03)])
+def test_rounding_errors_do_not_seed_a_population_ahead_of_a_front(region, lag):
+    grid = nl.Grid(601, (0, 60), region=region)
+    start, d = (
+        1.0 * (np.abs(grid.axes[0] - 2) < 1),
+        scipy.sparse.csr_array(truth.laplacian_matrix(grid)),
+    )
+    flow = nl.Evolution(nl.Problem(grid, 0.0, local=0.04 * laplacian(grid)), lambda u: u * (1 - u))
+    u = flow.run(start, [80]).u[0]
+    exact = scipy.integrate.solve_ivp(
+        lambda t, v: 0.04 * (d @ v) + v * (1 - v), (0, 80), start, rtol=1e-8, max_step=0.05
+    )
+    assert u.sum() == pytest.approx(exact.y[:, -1].sum(), rel=lag)
+    assert not u[-100:].any()
 
 
 @pytest.mark.parametrize("D", [0.0026, 0.0033])
