@@ -52,7 +52,7 @@ class ByFFT:
 
     @lazy
     def spectrum(self) -> Array:
-        """The stencil's transform, on half of the last axis."""
+        """The stencil's transform, on half of the last axis; of every axis if it is even."""
         last, even = len(self.shape) - 1, self.stencil.is_even
 
         def transform(weights: Array, axis: int, grid_axis: int) -> Array:
@@ -66,14 +66,18 @@ class ByFFT:
         def halve(weights: Array, axis: int, _: int) -> Array:
             return np.asarray(weights[on_axis(axis, slice(weights.shape[axis] // 2, None))])
 
-        spectrum = (self.stencil.mapped(halve) if even else self.stencil).mapped(transform).values()
-        for axis in range(last if even else 0):
-            spectrum = np.concatenate([spectrum, spectrum[on_axis(axis, slice(-2, 0, -1))]], axis)
-        return spectrum
+        return (self.stencil.mapped(halve) if even else self.stencil).mapped(transform).values()
+
+    def _gain(self, columns: slice) -> Array:
+        """Return the spectrum on some columns of the last axis, and on the whole of the others."""
+        gain = self.spectrum[..., columns]
+        for axis in range(gain.ndim - 1 if self.stencil.is_even else 0):
+            gain = np.concatenate([gain, gain[on_axis(axis, slice(-2, 0, -1))]], axis)
+        return gain
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · G u``."""
-        x = self.padding.widen_all(u, self.stencil.reach)
+        x = u if self.padding.name == "zero" else self.padding.widen_all(u, self.stencil.reach)
         margins = [self.padding.margin(r) for r in self.stencil.reach]
         crop = [slice(m, m + n) for m, n in zip(margins, self.shape, strict=True)]
         self._multiply(out, x, factor, crop, conjugate=False)
@@ -91,18 +95,23 @@ class ByFFT:
         self, out: Array, x: Array, factor: float, crop: list[slice], *, conjugate: bool
     ) -> None:
         """Transform only lines that hold data, and only one cached slab of the full box at once."""
-        spectrum, (*leading, length) = self.spectrum, self.lengths
+        *leading, length = self.lengths
+        self.spectrum  # noqa: B018 - built here, and not by each thread
+        halve_ends = self.padding.name == "zero" and not conjugate  # zero padding, without a copy
         half = np.empty((*x.shape[:-1], length // 2 + 1), dtype=complex)
         keep = tuple(crop[:-1])
 
         def forward(rows: slice) -> None:
-            half[rows] = scipy.fft.rfft(x[rows], length)
+            lines = scale_ends(x[rows].copy(), 0.5, [x.ndim - 1]) if halve_ends else x[rows]
+            half[rows] = scipy.fft.rfft(lines, length)
 
         def filter_columns(columns: slice) -> None:
             block = half[..., columns]
+            if halve_ends:
+                scale_ends(block, 0.5, range(len(leading)))
             for axis, n in enumerate(leading):
                 block = scipy.fft.fft(block, n, axis=axis)
-            block *= spectrum[..., columns].conj() if conjugate else spectrum[..., columns]
+            block *= self._gain(columns).conj() if conjugate else self._gain(columns)
             for axis in reversed(range(len(leading))):
                 block = scipy.fft.ifft(block, axis=axis, overwrite_x=True)[
                     on_axis(axis, crop[axis])
@@ -116,7 +125,7 @@ class ByFFT:
             return slabs(len(y), y.size, 8) if leading else [slice(None)]
 
         parallel_map(forward, lines_of(x))
-        parallel_map(filter_columns, slabs(half.shape[-1], 2 * spectrum.size, 8))
+        parallel_map(filter_columns, slabs(half.shape[-1], math.prod(self.lengths), 8))
         parallel_map(backward, lines_of(out))
 
 

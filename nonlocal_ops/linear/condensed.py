@@ -51,7 +51,7 @@ class CondensedIteration:
         pairs = zip(E.axes, self.symbol.factors, strict=True)
         d = sum_of_products([axis.tail.diagonal(f) for axis, f in pairs])
         if self.symbol.dense is not None:
-            d += self.symbol.dense
+            d += self.symbol.scale * self.symbol.dense
 
         def apply(x: Array) -> Array:
             image = E(x, weight)

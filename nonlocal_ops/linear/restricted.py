@@ -78,7 +78,7 @@ class Restricted:
         # The constant mode is absent from every vector, so any usual value can stand in its place.
         values = symbol.values()
         values.flat[0] = values.flat[-1]
-        return attrs.evolve(symbol, factors=Symbol.of_values(values).factors, dense=values)
+        return symbol.holding(values)
 
     @lazy
     def scale(self) -> float:

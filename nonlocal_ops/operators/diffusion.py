@@ -63,4 +63,4 @@ class NonlocalDiffusion(Delegating):
         # Stored as one term: here the near-cancellation of mass and kernel is the operator itself.
         values = symbol.values()
         values[np.abs(values) < 1e-14 * abs(self._mass)] = 0.0
-        return attrs.evolve(symbol, factors=Symbol.of_values(values).factors, dense=values)
+        return symbol.holding(values)

@@ -105,20 +105,7 @@ def max_iter_field(default: int) -> Any:
 
 @attrs.frozen(slots=False, kw_only=True)
 class Stopping:
-    """The keywords of every iterative solver.
-
-    Parameters
-    ----------
-    tol : float
-        Stop when ``‖f - A u‖ ≤ tol ‖f‖``.
-    max_iter : int
-    strict : bool
-        A failure raises. With `False` it returns a solution with ``converged=False``.
-    callback : callable, optional
-        Called as ``callback(iteration, residual)`` after each iteration.
-    progress : bool
-        Show a progress bar.
-    """
+    """The keywords of every iterative solver, which `AutomaticSolver` documents."""
 
     tol: float = attrs.field(default=1e-8, validator=checks.field_check(checks.positive))
     max_iter: int = max_iter_field(10_000)

@@ -30,7 +30,7 @@ def _rowwise_outer(factors: Sequence[Array], terms: int) -> Array:
 
 @attrs.frozen(slots=False, eq=False)
 class Symbol:
-    """``s[k] = Σ_t Π_a factors[a][t, k_a] + dense[k]``, and how it relates to its operator.
+    """``s[k] = Σ_t Π_a factors[a][t, k_a] + scale · dense[k]``, and how it relates to its operator.
 
     The operator is ``diag(s)`` if `exact`, and ``diag(s) + weight · remainder`` if there is a
     `remainder`. Otherwise it is only close to ``diag(s)``.
@@ -41,6 +41,7 @@ class Symbol:
     exact: bool = False
     remainder: Any = None
     weight: float = 1.0
+    scale: float = 1.0
 
     @classmethod
     def constant(cls, value: float, shape: Sequence[int], *, exact: bool) -> "Symbol":
@@ -73,7 +74,7 @@ class Symbol:
         """Return ``s[rows]`` as a new array."""
         block = np.dot(self.factors[0][:, rows].T, self._trailing).reshape(-1, *self.shape[1:])
         if self.dense is not None:
-            block += self.dense[rows]
+            block += self.scale * self.dense[rows]
         return np.asarray(block)
 
     def slabs(self, run: slice = slice(None), least: int = 1) -> list[slice]:
@@ -100,29 +101,34 @@ class Symbol:
             ends = np.array(parallel_map(lambda r: _ends(self.rows(r)), self.slabs()))
         return _ends(ends)
 
+    def holding(self, values: Array) -> "Symbol":
+        """Return a symbol with these values, related to its operator as this one is."""
+        return attrs.evolve(self, factors=Symbol.of_values(values).factors, dense=values, scale=1.0)
+
     def magnitude(self) -> "Symbol":
         """Return the symbol with every term made positive: the scale on which terms cancel."""
-        dense = None if self.dense is None else np.abs(self.dense)
+        dense = None if self.dense is None else np.abs(self.scale * self.dense)
         return Symbol(tuple(np.abs(f) for f in self.factors), dense)
 
     def __rmul__(self, factor: float) -> "Symbol":
         if factor == 1:
             return self
         factors = (factor * self.factors[0], *self.factors[1:])
-        dense = None if self.dense is None else factor * self.dense
-        return attrs.evolve(self, factors=factors, dense=dense, weight=factor * self.weight)
+        return attrs.evolve(
+            self, factors=factors, weight=factor * self.weight, scale=factor * self.scale
+        )
 
     def __add__(self, other: "Symbol") -> "Symbol":
         factors = tuple(np.vstack(pair) for pair in zip(self.factors, other.factors, strict=True))
         if len(factors) == 1:
             factors = (factors[0].sum(axis=0, keepdims=True),)
         if self.dense is None or other.dense is None:
-            dense = other.dense if self.dense is None else self.dense
+            holder = other if self.dense is None else self
+            dense, scale = holder.dense, holder.scale
         else:
-            dense = self.dense + other.dense
-        if self.exact or other.exact:
-            return attrs.evolve(other if self.exact else self, factors=factors, dense=dense)
-        return Symbol(factors, dense)
+            dense, scale = self.scale * self.dense + other.scale * other.dense, 1.0
+        kind = other if self.exact else self if other.exact else Symbol(factors)
+        return attrs.evolve(kind, factors=factors, dense=dense, scale=scale)
 
     def __matmul__(self, other: "Symbol") -> "Symbol":
         return Symbol.of_values(self.values() * other.values(), exact=self.exact and other.exact)
