@@ -3,6 +3,9 @@
 Figures are in `nonlocal_ops.plotting`, and checks for subclasses in `nonlocal_ops.testing`.
 """
 
+from importlib import import_module
+from types import ModuleType
+
 from ._version import __version__
 from .analysis.convergence import refinement_study
 from .analysis.report import Analysis
@@ -47,6 +50,14 @@ from .solvers.fixed_point import FixedPointSolver
 from .solvers.krylov import ConjugateGradientSolver, GMRESSolver
 from .solvers.monotone import MonotoneSolver
 from .solvers.solution import Solution
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import `plotting` and `testing` on first use; the first would load Matplotlib."""
+    if name in ("plotting", "testing"):
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
 
 __all__ = [
     "Analysis",

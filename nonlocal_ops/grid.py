@@ -61,6 +61,8 @@ class Grid(Cached):
         spacing: Any = None,
         region: ArrayLike | Callable[..., ArrayLike] | None = None,
     ) -> None:
+        if isinstance(bounds, int):
+            raise TypeError(f"shape must be one tuple, as in Grid(({shape}, {bounds}))")
         shape = _shape(shape)
         bounds, spacing = _geometry(shape, bounds, spacing)
         if region is not None and not callable(region):
@@ -126,7 +128,8 @@ class Grid(Cached):
         self._require_fit()
         if callable(field):
             name = f"{name}(...)"
-            with np.errstate(divide="ignore", invalid="ignore"):
+            hint = f"{name} gets {self.ndim} array(s) of coordinates at once; use NumPy's functions"
+            with np.errstate(divide="ignore", invalid="ignore"), checks.calling(hint):
                 result = field(*self.coordinates)
             values = checks.broadcast_result(result, self.shape, name, finite=False)
         else:
@@ -164,7 +167,7 @@ class Grid(Cached):
         if values.shape != self.shape:
             raise ValueError(
                 f"{name} has shape {values.shape}, but the grid has shape {self.shape}; "
-                "give one value per node, boundary included"
+                "give one value per node, boundary included (np.broadcast_to repeats values)"
             )
         return values
 
@@ -238,7 +241,9 @@ def _geometry(
     ndim = len(shape)
     if spacing is not None:
         if bounds is not None:
-            raise ValueError("give bounds or spacing, not both")
+            raise ValueError(
+                "give bounds or spacing, not both (with attrs.evolve, pass bounds=None)"
+            )
         given = spacing if np.ndim(spacing) else [spacing] * ndim
         if len(given) != ndim:
             raise ValueError(f"spacing must be one number or {ndim} of them, got {spacing!r}")

@@ -138,14 +138,15 @@ class Problem(Cached):
         """``A = local + λ G``, under the homogeneous boundary conditions."""
         return self.system.operator
 
-    def solve(self, solver: Solver | None = None, *, initial: ArrayLike | None = None) -> Solution:
+    def solve(self, solver: Solver | None = None, *, initial: Field | None = None) -> Solution:
         """Return the solution, by `solver`, the problem's own, or the fastest valid one.
 
         Parameters
         ----------
         solver : Solver, optional
-        initial : array_like, optional
-            A grid-shaped first guess.
+            To set a tolerance, pass ``AutomaticSolver(tol=...)``.
+        initial : float, array or callable, optional
+            A first guess.
 
         Raises
         ------
@@ -156,7 +157,20 @@ class Problem(Cached):
         """
         chosen = next(s for s in (solver, self.solver, AutomaticSolver()) if s is not None)
         checks.instance(chosen, "solver", Solver, "GMRESSolver()")
-        return chosen.solve(self, initial)
+        start = None if initial is None else self._first_guess(initial)
+        solution = chosen.solve(self, start)
+        checks.instance(
+            solution,
+            f"what {type(chosen).__name__}.solve returns",
+            Solution,
+            "self.finish(problem, u)",
+        )
+        return solution
+
+    def _first_guess(self, initial: Field) -> Array:
+        if not self.system.in_memory:
+            raise ValueError("initial must be None when source is a Dask array")
+        return self.grid.sample(initial, "initial")
 
     def supersolution(self) -> Array:
         """Return ``w``, the solution without the nonlocal term."""
@@ -187,18 +201,15 @@ class Problem(Cached):
 
     def __repr__(self) -> str:
         parts = [repr(self.grid), f"source={brief(self.source)}"]
-        if self.kernel is not None:
-            parts += [
-                f"kernel={self.kernel!r}",
-                f"lam={brief(self.lam)}",
-                f"extension={self.extension!r}",
-            ]
+        if self._nonlocal is not None:
+            kernel, extension = self._nonlocal.as_built.values()
+            parts += [f"kernel={kernel!r}", f"lam={brief(self.lam)}", f"extension={extension!r}"]
         if self.local is not None:
             parts.append(f"local={self.local!r}".replace(repr(self.grid), "grid"))
         return f"Problem({', '.join(parts)})"
 
     def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
+        state = super().__getstate__() | (self._nonlocal.as_built if self._nonlocal else {})
         for name, values in (("source", self._source), ("lam", self._lam)):
             if callable(state[name]) and not pickles(state[name]):
                 state[name] = values

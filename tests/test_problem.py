@@ -1,3 +1,4 @@
+import copy
 import pickle
 import subprocess
 import sys
@@ -217,3 +218,53 @@ def test_fourth_order_says_where_it_cannot_deliver():
         nl.Problem(
             grid, 1.0, kernel=nl.GaussianKernel(0.2), local=local, extension=nl.ReplicatePadding()
         )
+
+
+def test_a_problem_keeps_the_kernel_that_it_was_built_with():
+    kernel = truth.Tent(0.3)
+    problem = nl.Problem(GRID, 1.0, kernel=kernel - 0.1 * nl.GaussianKernel(0.2), lam=50.0)
+    G, expected = nl.NonlocalOperator(GRID, kernel), problem.solve().u
+    kernel.width = 0.6
+    assert np.array_equal(pickle.loads(pickle.dumps(problem)).solve().u, expected)
+    assert "Tent(width=0.3) - 0.1 * Gauss" in problem.solve().description
+    truth.assert_close(
+        pickle.loads(pickle.dumps(G)).to_dense(), truth.nonlocal_matrix(GRID, truth.Tent(0.3))
+    )
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy])
+def test_copies_lose_nothing(duplicate):
+    problem = nl.Problem(nl.Grid(5), lambda x: 6 * x)
+    assert attrs.evolve(duplicate(problem), grid=nl.Grid(9)).solve(initial=0).u.shape == (9,)
+    assert duplicate(problem.solve()).check_bounds()
+
+
+@attrs.frozen
+class Wrapped(nl.Operator):
+    grid: nl.Grid
+    boundary: object
+
+    def apply(self, u):
+        return -nl.FiniteDifferenceLaplacian(self.grid).apply(u)
+
+    def adjoint(self):
+        return self
+
+
+def test_a_field_can_declare_conditions_and_their_absence_is_explained():
+    truth.assert_close(
+        nl.Problem(GRID, 1.0, local=Wrapped(GRID, nl.Dirichlet())).solve().u,
+        nl.Problem(GRID, 1.0).solve().u,
+        1e-7,
+    )
+    for grid in (GRID, nl.Grid((17, 13))):
+        with pytest.raises(nl.IllPosedError, match="boundary="):
+            nl.Problem(grid, 1.0, local=Wrapped(grid, None)).solve()
+    grid = nl.Grid((17, 13))
+    with pytest.raises(nl.IllPosedError):
+        nl.Problem(grid, 1.0, local=nl.Multiplication(grid, lambda x, y: x)).solve()
+
+
+def test_a_scalar_function_is_explained():
+    with pytest.raises(ValueError, match=r"array\(s\) of coordinates at once"):
+        nl.Problem(GRID, lambda x, y: 1 if x < 0.5 else 0)

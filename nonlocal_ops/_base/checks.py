@@ -1,11 +1,13 @@
 """Argument checks whose messages name the argument and the remedy."""
 
+import contextlib
 import math
 import numbers
 import os
 import sys
+import types
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -46,8 +48,9 @@ def instance(value: Any, name: str, kind: type, example: str) -> None:
     """Require an instance of `kind`, and show `example` if it is not."""
     if not isinstance(value, kind):
         got = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
+        hint = ", so wrap it in a subclass" if isinstance(value, types.FunctionType) else ""
         raise TypeError(
-            f"{name} must be an instance of {kind.__name__}, such as {example}; got {got}"
+            f"{name} must be an instance of {kind.__name__}, such as {example}; got {got}{hint}"
         )
 
 
@@ -78,13 +81,25 @@ def real_array(values: Any, name: str, *, finite: bool = True) -> Array:
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex; treat its real and imaginary parts separately")
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, got {type(values).__name__}")
+        hint = "; pass its u" if hasattr(values, "u") else ""
+        hint = "; read a file with read_field" if isinstance(values, str | os.PathLike) else hint
+        raise TypeError(f"{name} must hold real numbers, got {type(values).__name__}{hint}")
     array = array.astype(float, copy=False)
     if finite and not np.isfinite(array).all():
         where = tuple(int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0])
         place = f", first at index {where}" if array.ndim else ""
         raise ValueError(f"{name} contains NaN or infinity{place}; all values must be finite")
     return array
+
+
+@contextlib.contextmanager
+def calling(hint: str) -> Iterator[None]:
+    """Add a note on how a user's function is called to the errors that a mistake in it causes."""
+    try:
+        yield
+    except (TypeError, ValueError, IndexError) as error:
+        error.add_note(hint)
+        raise
 
 
 def broadcast_result(values: Any, shape: tuple[int, ...], name: str, **options: bool) -> Array:

@@ -1,8 +1,9 @@
 """Lazy attributes, pickling and subclass detection for immutable objects."""
 
+import copy
 import pickle
-from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -33,6 +34,20 @@ class Cached:
         kind = type(self)
         return {k: v for k, v in vars(self).items() if not isinstance(getattr(kind, k, 0), lazy)}
 
+    def __copy__(self) -> Self:
+        return self  # immutable
+
+    def __deepcopy__(self, _: Any) -> Self:
+        return self
+
+
+def snapshot(value: T) -> T:
+    """Return a copy of a user's kernel or padding, which its owner may go on to change."""
+    try:
+        return copy.deepcopy(value)
+    except Exception:
+        return copy.copy(value)
+
 
 def pickles(value: Any) -> bool:
     """Tell whether the standard pickler can serialise `value`; a lambda is one it cannot."""
@@ -58,6 +73,12 @@ def brief(value: Any) -> str:
     if np.ndim(value):
         return f"<array {'×'.join(map(str, np.shape(value)))}>"
     return repr(value)
+
+
+def combination(terms: Iterable[tuple[float, str]]) -> str:
+    """Write a linear combination as one would type it."""
+    prefixes = {1.0: "", -1.0: "-"}
+    return " + ".join(prefixes.get(c, f"{c:g} * ") + text for c, text in terms).replace("+ -", "- ")
 
 
 def plain_repr(instance: object) -> str:

@@ -26,7 +26,8 @@ def kernel_facts(G: NonlocalOperator | None) -> dict[str, Finding]:
         names = ("kernel_symmetric", "kernel_nonnegative", "kernel_definite")
         return {**dict.fromkeys(names, Finding(None, "")), "kernel_bound": Finding(0.0)}
     # The kernel's own properties show on the box alone, whatever the padding.
-    plain = NonlocalOperator(G.grid, G.kernel)
+    on_box = G.extension._padding(G.grid).name == "zero"
+    plain = G if on_box else NonlocalOperator(G.grid, G.as_built["kernel"])
     known = plain.structure(plain.domain)
     parts = [(c, term) for c, term in G.expression.terms() if isinstance(term, Integral)]
     rows, columns = np.sum([abs(c) * np.array(term.schur_sums) for c, term in parts], axis=0)
@@ -45,7 +46,7 @@ def kernel_facts(G: NonlocalOperator | None) -> dict[str, Finding]:
 def _sampled_sign(G: NonlocalOperator) -> Finding:
     rng = np.random.default_rng(0)
     x, y = (np.stack([rng.choice(a, 100_000) for a in G.grid.axes], axis=-1) for _ in range(2))
-    nonnegative = bool(np.min(G.kernel.evaluate(x, y)) >= 0)
+    nonnegative = bool(np.min(G.as_built["kernel"].evaluate(x, y)) >= 0)
     return Finding(nonnegative, "probed" if nonnegative else "proved")
 
 

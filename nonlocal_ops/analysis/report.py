@@ -102,7 +102,7 @@ class Analysis:
 def _show(value: Any) -> str:
     if value is None or isinstance(value, bool):
         return {None: "none", True: "yes", False: "no"}[value]
-    return f"1 - {1 - value:.3g}" if 1e-12 < 1 - value < 1e-4 else f"{value:.6g}"
+    return f"{value:.10f}" if 1e-10 < 1 - value < 1e-4 else f"{value:.6g}"
 
 
 def analyze(system: LinearSystem, G: NonlocalOperator | None, lam: Any) -> Analysis:

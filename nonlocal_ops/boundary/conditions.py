@@ -92,6 +92,12 @@ Boundary = Condition | Sequence[Condition | Sequence[Condition]]
 Sides = tuple[tuple[Condition, Condition], ...]
 
 
+def holds_conditions(value: Any) -> bool:
+    """Tell whether `value` is a condition, or a nested sequence with one in it."""
+    nested = isinstance(value, list | tuple) and any(map(holds_conditions, value))
+    return nested or isinstance(value, Condition)
+
+
 def sides_of(boundary: Boundary, ndim: int) -> Sides:
     """Return the (low, high) conditions of each axis."""
     usage = (

@@ -13,11 +13,13 @@ import numpy as np
 
 from .._base import checks
 from ..grid import Grid
+from ..io.archive import is_archive
 from ..io.atomic import writable
 from ..io.export import destination
 from ..io.fields import read_field
 from ..problem import Problem
 from ..solvers.base import Solver, Stopping
+from ..solvers.solution import Solution
 from .figures import FORMATS, figure_file
 from .parser import KERNELS, PADDINGS, READER_OPTIONS, SOLVERS
 
@@ -102,7 +104,14 @@ def _grid(arguments: Namespace, source: Any) -> Grid:
         if np.ndim(source) and given != shape:
             raise ValueError(f"--shape is {given}, but the source file has shape {shape}; omit it")
         shape = given
+    if np.ndim(source) and min(shape) < 3:
+        raise ValueError(
+            f"{arguments.source} has shape {shape}, and a grid needs 3 nodes per axis; if its "
+            "first column holds coordinates, drop it with --row-labels"
+        )
     bounds, spacing = arguments.bounds, arguments.spacing
+    if bounds is None and spacing is None and np.ndim(source) and is_archive(arguments.source):
+        return Solution.load(arguments.source).grid
     if bounds is not None:
         if len(bounds) not in (2, 2 * len(shape)):
             raise ValueError(f"--bounds needs a low and a high value for each of {len(shape)} axes")

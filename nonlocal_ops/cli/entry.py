@@ -1,6 +1,7 @@
 """Run a command, and turn whatever stops it into one line and an exit status."""
 
 import contextlib
+import os
 import signal
 import sys
 import warnings
@@ -10,7 +11,7 @@ from typing import Any
 from ..errors import NonlocalError
 from .commands import analyze, solve
 from .demo import demo
-from .parser import build_parser
+from .parser import build_parser, in_flags
 
 COMMANDS = {"solve": solve, "analyze": analyze, "demo": demo}
 
@@ -32,6 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             _say("error", "interrupted")
             return 130
+        except BrokenPipeError:  # the reader, such as head, has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except MemoryError:
             _say("error", "out of memory; use a coarser grid")
             return 1
@@ -42,4 +45,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _say(kind: str, message: Any) -> None:
-    print(f"nonlocal-ops: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    print(f"nonlocal-ops: {kind}: {in_flags(str(message))}", file=sys.stderr)

@@ -39,6 +39,20 @@ SOLVERS: dict[str, Any] = {
 READER_OPTIONS = ("key", "delimiter", "decimal", "encoding", "skip_rows", "row_labels")
 
 
+def in_flags(message: str) -> str:
+    """Return a message of the library on one line, with the arguments that it names as flags."""
+    message = " ".join(message.split())
+    message = message.replace("row_labels=True", "--row-labels").replace(
+        "row_labels=False", "--no-row-labels"
+    )
+    keywords = "|".join([*READER_OPTIONS, "max_iter", "tol"])
+    message = re.sub(rf"\b({keywords})=", lambda m: f"--{m[1].replace('_', '-')} ", message)
+    message = re.sub(r"\b(sigma|scale|radius)=", "--width ", message)
+    for name, solver in SOLVERS.items():
+        message = message.replace(f"{solver.__name__}()", f"--solver {name}")
+    return message.replace("let solve() choose", "omit --solver").replace("max_iter", "--max-iter")
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a flag is added.

@@ -36,7 +36,8 @@ class Padding:
     def _entries(self, t: Any, shift: float, length: int) -> tuple[Any, Any, Array]:
         within = (t + shift >= 0) & (t + shift <= length)
         inside, outside = np.flatnonzero(within), np.flatnonzero(~within)
-        position, factor = self.fold(t[outside] + shift, length)
+        with checks.calling("fold(t, length) gets an array t, and returns (position, factor)"):
+            position, factor = self.fold(t[outside] + shift, length)
         position = checks.real_array(position, "the position that fold returns")
         factor = checks.real_array(factor, "the factor that fold returns")
         rows, position, factor = np.broadcast_arrays(outside, position, factor)

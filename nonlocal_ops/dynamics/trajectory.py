@@ -45,4 +45,4 @@ class Trajectory:
 
     def __repr__(self) -> str:
         span = f" from t={self.times[0]:g} to {self.times[-1]:g}" if len(self.times) else ""
-        return f"Trajectory({len(self.times)} states of shape {self.grid.shape}{span})"
+        return f"Trajectory({len(self.times)} × {self.grid.shape}{span})"

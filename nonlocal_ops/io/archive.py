@@ -38,12 +38,22 @@ def write_archive(solution: Any, file: BinaryIO) -> None:
     np.savez(file, **members)
 
 
+def is_archive(path: str | os.PathLike[str]) -> bool:
+    """Tell whether a file is a saved solution."""
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return f"{MARKER}.npy" in archive.namelist()
+
+
 class _Unreadable(ValueError):
     """The file is sound, but not one that this release reads."""
 
 
 def read_archive(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Return the fields of the `Solution` in a file."""
+    if str(path).lower().endswith((".npy", ".csv", ".vti")):
+        raise ValueError(f"{path} holds u alone; only .npz loads as a Solution (see read_field)")
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:

@@ -161,6 +161,8 @@ def _is_numeric_header(rows: Sequence[Row], row_labels: bool | None) -> bool:
         return True
     if not _counts_up(names):
         return False
+    if len(names) > 1 and len(rows) > 1 and _counts_up([*names, *rows[1].cells[-len(names) :]]):
+        return False  # the count runs on into the next row, so both are data
     single, from_zero = len(names) == 1, names[0] == "0"
     below = (cell for row in rows[1 : None if single else 2] for cell in row.cells[-len(names) :])
     fractions = not any(map(_INTEGER.fullmatch, below))

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array, noise
-from .._base.objects import is_ours, plain_repr
+from .._base.objects import combination, is_ours, plain_repr
 from .coverage import covered
 from .sampling import Sampler, distance, general_reach, radial_reach
 from .stencil import Stencil
@@ -105,7 +105,11 @@ class ConvolutionKernel(Kernel):
         """Return ``k`` at offsets given as one broadcastable array per axis."""
         points = np.moveaxis(np.array(np.broadcast_arrays(*offsets)), 0, -1)
         name = f"{type(self).__name__}.at(...)"
-        return checks.broadcast_result(self.at(points), points.shape[:-1], name, finite=False)
+        with checks.calling(
+            f"{name} gets an array of offsets; the first coordinate is offset[..., 0]"
+        ):
+            values = self.at(points)
+        return checks.broadcast_result(values, points.shape[:-1], name, finite=False)
 
     def _finite_values(self, offsets: Sequence[Array]) -> Array:
         with np.errstate(all="ignore"):
@@ -183,7 +187,11 @@ class RadialKernel(ConvolutionKernel):
             return super()._values(offsets)
         r = distance(offsets)
         name = f"{type(self).__name__}.profile(...)"
-        return checks.broadcast_result(self.profile(r), r.shape, name, finite=False)
+        with checks.calling(
+            f"{name} gets an array of distances; use np.exp, np.where and the like"
+        ):
+            values = self.profile(r)
+        return checks.broadcast_result(values, r.shape, name, finite=False)
 
     def _stencil(self, window: Window) -> Stencil:
         if not is_ours(self, "at"):
@@ -209,7 +217,7 @@ class KernelSum(Kernel):
         return self.terms
 
     def __repr__(self) -> str:
-        return " + ".join(f"{c:g} * {k!r}{'ᵀ' * swapped}" for c, k, swapped in self.terms)
+        return combination((c, f"{k!r}{'ᵀ' * swapped}") for c, k, swapped in self.terms)
 
 
 class ConvolutionSum(KernelSum, ConvolutionKernel):

@@ -17,6 +17,13 @@ class UnitMassKernel(ConvolutionKernel):
 
     _width_name: ClassVar[str]
 
+    def __init_subclass__(cls) -> None:
+        if hasattr(cls, "profile") and cls.at.__module__.startswith("nonlocal_ops."):
+            raise TypeError(
+                f"{cls.__name__} defines profile, which a built-in kernel never calls; "
+                "override at(offset), or subclass RadialKernel"
+            )
+
     @abstractmethod
     def _unit_weights(self, window: Window) -> Stencil:
         """Return the rescaled weights."""

@@ -34,7 +34,7 @@ def conjugate_gradients(
         monitor.record(size := norm(b))
         if size <= target:
             return np.zeros(b.shape)
-    r = copied(b)
+    r, first = copied(b), norm(b)
     p = precondition(r)
     x, rho = np.zeros(p.shape), inner(r, p)
     while monitor.remaining:
@@ -54,6 +54,8 @@ def conjugate_gradients(
         monitor.record(size := norm(r))
         if size <= target:
             break
+        if not size < 1e15 * first:
+            raise Breakdown("the iteration diverges, so the operator may be singular")
         z = precondition(r)
         previous, rho = rho, inner(r, z)
         add_scaled(z, p, rho / previous)

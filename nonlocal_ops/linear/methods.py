@@ -50,7 +50,7 @@ def singular(A: Restricted, smallest: float) -> IllPosedError:
     return IllPosedError(
         f"the operator is singular to working precision: ‖A v‖ ≤ {smallest:.2g} ‖v‖ for some v, "
         f"while ‖A‖ is about {A.scale:.2g}. The problem has no solution or many; change lam, the "
-        "kernel or the boundary conditions"
+        "kernel or the boundary conditions (an operator of your own declares them with boundary=)"
     )
 
 

@@ -52,8 +52,8 @@ class LinearSystem:
         """The source less the boundary term, on the operator's own domain."""
         if not self.in_memory:
             raise ValueError(
-                "source is a Dask array, which only the automatic choice solves; call solve() "
-                "without a solver, or pass source.compute()"
+                "source is a Dask array, which only the automatic choice, solve(), handles; "
+                "for anything else build the problem from source.compute()"
             )
         load, domain = copied(self.source), self.operator.domain
         if domain.has_data:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.objects import lazy
+from .._base.objects import combination, lazy
 from ..boundary.domain import Domain
 from ..convolution.blocks import KroneckerTerm
 from ..grid import Grid
@@ -106,9 +106,7 @@ class Sum(Structured):
         return total
 
     def __repr__(self) -> str:
-        prefixes = {1.0: "", -1.0: "-"}
-        text = " + ".join(f"{prefixes.get(c, f'{c:g} * ')}{term!r}" for c, term in self.parts)
-        return text.replace("+ -", "- ")
+        return combination((c, repr(term)) for c, term in self.parts)
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)

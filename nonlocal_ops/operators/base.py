@@ -30,6 +30,7 @@ class Operator(ABC):
         The grid on which the operator acts.
     boundary : condition or sequence of conditions, optional
         Conditions for a subclass to carry into sums and problems, which then impose them.
+        An attribute or a field named `boundary` that holds conditions does the same.
 
     Examples
     --------
@@ -51,8 +52,10 @@ class Operator(ABC):
 
     def __init__(self, grid: Grid, *, boundary: Boundary | None = None) -> None:
         checks.instance(grid, "grid", Grid, "Grid((65, 65))")
-        self.grid = grid
-        self._declared_domain = Domain.of(grid, boundary)
+        Domain.of(grid, boundary)  # checks the argument now
+        object.__setattr__(self, "grid", grid)  # a subclass may be frozen
+        if boundary is not None:
+            object.__setattr__(self, "boundary", boundary)
 
     @abstractmethod
     def apply(self, u: Array) -> Array:
@@ -97,18 +100,20 @@ class Operator(ABC):
 
     def __add__(self, other: "Operator") -> "Structured":
         if not isinstance(other, Operator):
-            return NotImplemented
+            raise TypeError(
+                f"cannot add {type(other).__name__} to an operator; use c * Identity(grid)"
+            )
         total: Structured = _algebra().Sum.of((1.0, self), (1.0, other))
         return total
 
     def __sub__(self, other: "Operator") -> "Structured":
-        return self + -other if isinstance(other, Operator) else NotImplemented
+        return self + -other
 
     def __mul__(self, factor: float) -> "Structured":
         if not isinstance(factor, numbers.Real):
             raise TypeError(
                 f"an operator scales by a real number, not by {type(factor).__name__}; compose "
-                "with A @ B, or with Multiplication(grid, values) @ A"
+                "with A @ B, apply with A @ u, or weight with Multiplication(grid, values) @ A"
             )
         scaled: Structured = _algebra().Sum.of((checks.number(factor, "factor"), self))
         return scaled

@@ -1,9 +1,10 @@
 """The base of operators that are defined as an expression in other operators."""
 
 from abc import abstractmethod
+from typing import Any
 
 from .._base.arrays import Array
-from .._base.objects import lazy
+from .._base.objects import lazy, snapshot
 from ..boundary.domain import Domain
 from ..spectral.basis import Basis
 from ..spectral.symbol import Symbol
@@ -12,7 +13,7 @@ from .structured import Structured
 
 
 class Delegating(Structured):
-    """An operator with a name and arguments of its own, whose work an `expression` does."""
+    """An operator with a `kernel` and an `extension`, whose work an `expression` does."""
 
     @abstractmethod
     def _build(self) -> Structured:
@@ -23,7 +24,16 @@ class Delegating(Structured):
         """The operator in terms of others."""
         return self._build()
 
+    @lazy
+    def as_built(self) -> dict[str, Any]:
+        """The `kernel` and the `extension` as they were when the operator was built."""
+        return {name: snapshot(getattr(self, name)) for name in ("kernel", "extension")}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | self.as_built
+
     def __attrs_post_init__(self) -> None:
+        self.as_built  # noqa: B018
         self.expression  # noqa: B018 - a bad argument is reported here, not at first use
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:

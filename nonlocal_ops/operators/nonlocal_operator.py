@@ -52,7 +52,7 @@ class NonlocalOperator(Delegating):
         return self.expression.kronecker(domain)
 
     def _build(self) -> Structured:
-        grid, padding = self.grid, self.extension._padding(self.grid)
+        grid, padding = self.grid, self.as_built["extension"]._padding(self.grid)
         if isinstance(self.kernel, ConvolutionKernel):
             return ConvolutionIntegral.of(grid, self.kernel, padding)
         if padding.name != "zero":

@@ -11,6 +11,7 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array, noise
 from .._base.objects import Cached, is_ours, lazy
+from ..boundary.conditions import holds_conditions
 from ..boundary.domain import Domain
 from ..convolution.blocks import KroneckerTerm
 from ..grid import Grid
@@ -261,4 +262,7 @@ def structured(operator: Operator) -> Structured:
         return operator if is_ours(operator, "apply") else Opaque(operator, operator.domain)
     if not hasattr(operator, "grid"):
         raise TypeError(f"{type(operator).__name__} has no grid; call super().__init__(grid)")
-    return Opaque(operator, getattr(operator, "_declared_domain", Domain(operator.grid)))
+    declared = getattr(operator, "boundary", None)
+    return Opaque(
+        operator, Domain.of(operator.grid, declared if holds_conditions(declared) else None)
+    )

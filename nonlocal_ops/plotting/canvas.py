@@ -56,10 +56,13 @@ def montage(
     options = options if "norm" in options else limits | options
     across = int(orientation == "image")
     sizes = np.array([[b - a for a, b in bounds] for _, _, bounds in panels])
-    gap, height, left = 0.06 * sizes[:, across].mean(), sizes[:, 1 - across].max(), 0.0
+    cell = max(
+        (size / (np.array(p[1].shape) - 1)).max() for p, size in zip(panels, sizes, strict=True)
+    )
+    gap, height, left = 0.06 * sizes[:, across].mean() + cell, sizes[:, 1 - across].max(), 0.0
     for (title, values, _), size in zip(panels, sizes, strict=True):
         image = picture(ax, values, [(0, s) for s in size], orientation, left, **options)
-        top = 0.0 if across else size[1]
+        top = -cell / 2 if across else size[1] + cell / 2
         centre = (left + size[across] / 2, top)
         ax.annotate(
             title, centre, (0, 5), textcoords="offset points", ha="center", fontsize="small"

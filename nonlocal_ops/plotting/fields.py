@@ -5,8 +5,14 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
+from .._base import checks
 from ..solvers.solution import Solution
 from .canvas import NAMES, axes, colour_scale, montage, picture, plane
+
+
+def require_solution(solution: Any) -> None:
+    """Check the first argument of a plot."""
+    checks.instance(solution, "solution", Solution, "problem.solve()")
 
 
 def plot_solution(
@@ -24,6 +30,7 @@ def plot_solution(
     **options
         Passed to `plot` or `imshow`.
     """
+    require_solution(solution)
     grid = solution.grid
     ax = axes(ax, (9.0, 3.2) if grid.ndim == 3 else (6.0, 4.2))
     if grid.ndim == 1:
@@ -52,6 +59,7 @@ def plot_bounds(solution: Solution, *, ax: Any = None) -> Any:
     On 3-D axes a 2-D solution is a surface under the wireframe of w. Otherwise the plot follows
     the first axis through the node where u is least, if it is negative, or else greatest.
     """
+    require_solution(solution)
     grid, u, w = solution.grid, solution.u, solution.check_bounds().w
     ax = axes(ax)
     if ax.name == "3d":

@@ -23,6 +23,8 @@ from .canvas import axes
 
 def plot_kernel(kernel: Kernel, grid: Grid, *, ax: Any = None, **options: Any) -> Any:
     """Draw ``K(x, c)`` along the first axis, with c the centre of the box."""
+    checks.instance(kernel, "kernel", Kernel, "GaussianKernel(0.05)")
+    checks.instance(grid, "grid", Grid, "Grid(257)")
     centre = np.mean(grid.bounds, axis=1)
     points = np.tile(centre, (1001, 1))
     points[:, 0] = np.linspace(*grid.bounds[0], len(points))
@@ -39,6 +41,7 @@ def plot_symbol(kernel: Kernel, grid: Grid, *, ax: Any = None, **options: Any) -
     A symmetric kernel is positive definite exactly if its symbol is nowhere negative.
     """
     checks.instance(kernel, "kernel", ConvolutionKernel, "GaussianKernel(0.05)")
+    checks.instance(grid, "grid", Grid, "Grid(257)")
     basis = Basis.of_kind("cosine", grid.shape)
     symbol = NonlocalOperator(Grid(grid.shape, grid.bounds), kernel).symbol(basis).values()
     ax = axes(ax)
@@ -50,11 +53,15 @@ def plot_symbol(kernel: Kernel, grid: Grid, *, ax: Any = None, **options: Any) -
     return ax
 
 
-def plot_paddings(extensions: Sequence[ExtensionOperator] | None = None, *, ax: Any = None) -> Any:
+def plot_paddings(
+    extensions: Sequence[ExtensionOperator] | ExtensionOperator | None = None, *, ax: Any = None
+) -> Any:
     """Draw one function on (0, 1) as each padding continues it; by default the five built in."""
     if extensions is None:
         kinds = (ZeroPadding, ReplicatePadding, ReflectPadding, PeriodicPadding, OddPadding)
         extensions = [kind() for kind in kinds]
+    elif isinstance(extensions, ExtensionOperator):
+        extensions = [extensions]
     grid, ax = Grid(101), axes(ax)
     u = grid.sample(lambda x: 0.25 + 0.35 * x + 0.6 * np.exp(-60 * (x - 0.3) ** 2))
     levels = -1.7 * np.arange(len(extensions))

@@ -12,6 +12,7 @@ from ..linear.spectrum import Spectrum
 from ..problem import Problem
 from ..solvers.solution import Solution
 from .canvas import axes
+from .fields import require_solution
 
 MAX_EXACT = 2_500  # unknowns up to which all eigenvalues are drawn
 
@@ -23,8 +24,11 @@ def plot_history(
 
     For the fixed-point iteration the prediction is ``problem.analyze().contraction(tau)``.
     """
-    ax, history = axes(ax), np.maximum(solution.history, 1e-300)
-    (curve,) = ax.semilogy(history, **({"label": solution.solver} | options))
+    require_solution(solution)
+    ax, history = axes(ax), np.maximum(solution.history, 1e-17)
+    (curve,) = ax.semilogy(
+        history, **({"label": solution.solver, "marker": "." * (len(history) < 20)} | options)
+    )
     if rate is not None:
         k = np.arange(len(history))
         predicted = history[0] * checks.positive(rate, "rate") ** k
@@ -39,6 +43,7 @@ def plot_spectrum(problem: Problem, *, ax: Any = None, **options: Any) -> Any:
 
     Past 2,500 unknowns it draws the symbol, which approximates them, and says so in the legend.
     """
+    checks.instance(problem, "problem", Problem, "Problem(grid, 1.0)")
     A, ax = problem.system.A, axes(ax)
     A.grid._require_fit()
     values: Any
@@ -76,6 +81,7 @@ def plot_stability(problem: Problem, lams: ArrayLike | None = None, *, ax: Any =
         ``λ G`` outweighs the local operator.
     ax : matplotlib.axes.Axes, optional
     """
+    checks.instance(problem, "problem", Problem, "Problem(grid, 1.0)")
     if problem.kernel is None:
         raise ValueError("problem has no kernel, so λ has no effect; give it one")
     local = attrs.evolve(problem, lam=0.0).analyze()

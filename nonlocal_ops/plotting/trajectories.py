@@ -35,6 +35,8 @@ def plot_trajectory(
     **options
         Passed to `pcolormesh` or `imshow`.
     """
+    if not hasattr(trajectory, "times"):
+        raise TypeError("trajectory must be what Evolution.run returns; a Solution has plot()")
     grid, times = trajectory.grid, trajectory.times
     if grid.ndim == 1:
         ax = axes(ax)
@@ -43,12 +45,15 @@ def plot_trajectory(
         else:
             options = {"shading": "nearest", "rasterized": True} | options
             colour_scale(ax, ax.pcolormesh(grid.axes[0], times, trajectory.u, **options))
+            ax.set_ylim(times[0], times[-1])
         ax.set(xlabel="x", ylabel="t" if len(times) > 1 else "u")
         return ax
     count = min(checks.integer(snapshots, "snapshots", 1), len(times))
     chosen = np.linspace(len(times) - 1, 0, count).round().astype(int)[::-1]
+    cut = f", z = {grid.axes[2][grid.shape[2] // 2]:.3g}" if grid.ndim == 3 else ""
     panels = [
-        (f"t = {times[i]:.4g}", plane(grid, trajectory.u[i], 2), grid.bounds[:2]) for i in chosen
+        (f"t = {times[i]:.4g}{cut}", plane(grid, trajectory.u[i], 2), grid.bounds[:2])
+        for i in chosen
     ]
     ax = axes(ax, (1.2 + 2.3 * count, 2.8))
     colour_scale(ax, montage(ax, panels, orientation, **options))

@@ -1,5 +1,6 @@
 """The result of a solve."""
 
+import copy
 import os
 from typing import Any
 
@@ -128,6 +129,12 @@ class Solution:
         # The problem is left behind: it doubles the size, and may hold a user's classes.
         fields = attrs.asdict(self, recurse=False) | {"problem": None}
         return _rebuild, (fields,)
+
+    def __copy__(self) -> "Solution":
+        return attrs.evolve(self)
+
+    def __deepcopy__(self, memo: Any) -> "Solution":
+        return Solution(**copy.deepcopy(attrs.asdict(self, recurse=False), memo))
 
     def __repr__(self) -> str:
         return (

@@ -63,7 +63,7 @@ def test_version_warning_and_progress(capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     status, out, err = run("solve --shape 9 --width 0.001", capsys)
     assert (status, "converged   True" in out) == (0, True)
-    assert err.startswith("nonlocal-ops: warning: sigma")
+    assert err.startswith("nonlocal-ops: warning: --width 0.001")
     assert "AutomaticSolver" in err
 
 
@@ -81,15 +81,22 @@ def test_version_warning_and_progress(capsys, monkeypatch):
         ("solve --source f.npy --out f.npy", 2, "overwrite the source"),
         ("solve --bounds 0 1 2", 2, "--bounds needs"),
         ("solve --bounds 0 1 --spacing 1", 2, "not both"),
-        ("solve --solver cg --lam 1e3 --max-iter 1 --out u.npz", 1, "max_iter=1"),
+        (
+            "solve --solver cg --lam 1e3 --max-iter 1 --out u.npz",
+            1,
+            "--max-iter 1; raise --max-iter",
+        ),
+        ("solve --source xy.csv", 2, "pass --delimiter"),
+        ("solve --source xy.csv --delimiter ,", 2, "--row-labels"),
     ],
 )
 def test_errors_take_one_line(line, status, message, capsys, folder):
     np.save("f.npy", np.ones((5, 5)))
+    (folder / "xy.csv").write_text("1,5\n3,25\n7,5\n")
     result, out, err = run(line, capsys)
     assert (result, out, err.count("\n")) == (status, "", 1)
     assert message in err
-    assert [p.name for p in folder.iterdir()] == ["f.npy"]
+    assert sorted(p.name for p in folder.iterdir()) == ["f.npy", "xy.csv"]
 
 
 @pytest.mark.parametrize(
@@ -111,3 +118,17 @@ def test_an_interrupt_while_writing_leaves_no_file(number, capsys, monkeypatch, 
     )
     signal.signal(signal.SIGINT, previous)
     assert not list(folder.iterdir())
+
+
+def test_a_saved_solution_as_the_source_keeps_its_grid(capsys):
+    run("solve --shape 9 7 --spacing 2 --width 3 --out u.npz", capsys)
+    run("solve --source u.npz --width 3 --out v.npz", capsys)
+    assert nl.Solution.load("v.npz").grid == nl.Grid((9, 7), spacing=2.0)
+
+
+def test_a_table_of_consecutive_integers_is_data(capsys):
+    np.savetxt("f.csv", np.arange(12).reshape(3, 4), "%d", ",")
+    assert json.loads(run("solve --source f.csv --kernel none --json", capsys)[1])["shape"] == [
+        3,
+        4,
+    ]

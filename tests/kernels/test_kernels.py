@@ -148,6 +148,8 @@ def test_overriding_a_built_in_formula_takes_effect():
 
     G = nl.NonlocalOperator(nl.Grid(41), Doubled(0.1), nl.ReflectPadding())
     assert G @ np.ones(41) == pytest.approx(2)
+    with pytest.raises(TypeError, match="never calls"):
+        type("Ignored", (nl.ExponentialKernel,), {"profile": lambda self, r: r})
 
 
 def test_set_up_is_reused_until_the_kernel_changes_or_dies():
