@@ -129,9 +129,9 @@ class Problem(Cached):
             return None
         if local.accuracy == 4:
             G = G @ end_corrections(self._nonlocal, local.domain)
-        if np.ndim(self._lam) and np.ptp(self._lam):
-            return Multiplication(self.grid, self._lam) @ G
-        return float(np.ravel(self._lam)[0]) * G
+        return (
+            Multiplication(self.grid, self._lam) @ G if np.ndim(self._lam) else float(self._lam) * G
+        )
 
     @property
     def operator(self) -> Operator:

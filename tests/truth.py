@@ -64,6 +64,10 @@ class Wavy(nl.Kernel):
         )
 
 
+def bump(z, centre, radius):
+    return np.maximum(0, 1 - np.sum((z - np.array(centre)) ** 2, axis=-1) / radius**2) ** 2
+
+
 def random(shape, seed=0):
     return np.random.default_rng(seed).standard_normal(shape)
 

@@ -79,7 +79,7 @@ class Convolution:
             options.append(self.by_passes)
         best = min(options, key=lambda option: option.cost)
         if self.own_basis and ByModes.cost_in(self.own_basis) < best.cost:
-            return ByModes(self.own_basis, self._symbol_of(self.stencil, self.own_basis))
+            return ByModes(self.own_basis, self.symbol(self.own_basis))
         return best
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
@@ -97,9 +97,9 @@ class Convolution:
         """Return ``g_k = Σ_j w_j Π_a cos(θ_a j_a)``, with a remainder if the stencil separates."""
 
         def build() -> Symbol:
-            symbol = self._symbol_of(self._separated or self.stencil, basis)
             if basis == self.own_basis:
-                return attrs.evolve(symbol, exact=True)
+                return attrs.evolve(self._symbol_of(self.stencil, basis), exact=True)
+            symbol = self._symbol_of(self._separated or self.stencil, basis)
             remainder = self._separated and Remainder(self._separable(self._separated), basis)
             return attrs.evolve(symbol, remainder=remainder)
 

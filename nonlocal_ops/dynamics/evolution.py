@@ -111,7 +111,7 @@ class Evolution:
             with tqdm(total=end, disable=not progress, bar_format=_BAR) as bar:
                 for t in map(float, wanted):
                     if t > 0:
-                        stepper = stepper or self._stepper(v, end, tol, max_step)
+                        stepper = stepper or self._stepper(v, t, end, tol, max_step)
                         _advance(stepper, t, bar)
                     u = domain.add_data(stepper.at(t) if stepper else v.copy())
                     log.add(t, u)
@@ -126,27 +126,42 @@ class Evolution:
             raise ConvergenceError(message, Trajectory(grid, *log.contents(), steps)) from None
         return Trajectory(grid, *log.contents(), stepper.steps if stepper else 0)
 
-    def _stepper(self, v: Array, end: float, tol: float, max_step: float | None) -> Stepper:
+    def _stepper(
+        self, v: Array, first: float, end: float, tol: float, max_step: float | None
+    ) -> Stepper:
         system, forcing = self.problem.system, self.forcing
         A = Restricted(system.operator, system.operator.domain)
+        strength = 0.0
 
-        def drive(t: float) -> Array:
-            assert forcing is not None
-            return A.domain.enforce(A.grid.sample(forcing(t), f"forcing({t:g})"))
+        def source(t: float) -> Array:
+            nonlocal strength
+            if forcing is None:
+                return system.load
+            drive = A.domain.enforce(A.grid.sample(forcing(t), f"forcing({t:g})"))
+            strength = strength or A.grid.norm(drive)
+            return system.load + drive
 
-        floor, longest = 0.0, math.inf
-        if forcing is not None:
-            # A state at rest has no size to measure errors by; the forcing suggests one.
-            strength = max(A.grid.norm(drive(t)) for t in np.linspace(0, end, 51))
-            floor, longest = 1e-3 * strength / (1 / end + max(A.structure.lower, 0)), end / 50
+        def floor(t: float) -> float:
+            """Suggest a size for a state at rest: its response to the forcing's first sample.
+
+            The second term allows for a jump in the forcing, which t locates only to rounding.
+            """
+            return strength and strength * (
+                1e-3 / (1 / first + max(A.structure.lower, 0)) + 1e-11 * t / tol
+            )
+
+        longest = math.inf if forcing is None else end / 50
+        for t in np.linspace(first, end, 51) if forcing else ():
+            source(t)
         return Stepper(
             A,
-            (lambda t: system.load + drive(t)) if forcing else lambda t: system.load,
+            source,
             Reaction(self.reaction, A.domain) if self.reaction else None,
             v,
             end=end,
             tol=tol,
             max_step=longest if max_step is None else checks.positive(max_step, "max_step"),
+            first=first,
             floor=floor,
         )
 

@@ -64,8 +64,8 @@ class SemilinearProblem:
 
         Each step is solved by GMRES, preconditioned by fast transforms, and shortened until it
         lowers the residual ``‖f + reaction(u) - A u‖``. That is measured relative to the largest
-        of ``‖f‖``, ``‖reaction(u)‖`` and ``‖reaction(u / 2)‖``, since f is often zero. The
-        keywords are those of `AutomaticSolver`.
+        of ``‖f‖``, ``‖reaction(u)‖`` and ``‖reaction′(u) u‖ / 100``, since the first two may
+        both vanish at a solution. The keywords are those of `AutomaticSolver`.
 
         Raises
         ------
@@ -125,7 +125,8 @@ class _Newton:
     def reference(self, state: _State) -> float:
         sizes = [self.load_size, self.A.grid.norm(state.value)]
         with contextlib.suppress(NotFinite):
-            sizes.append(self.A.grid.norm(self.reaction(state.v / 2)))
+            change = self.reaction((1 - 1e-6) * state.v) - state.value
+            sizes.append(1e4 * self.A.grid.norm(change))
         return max(sizes) or 1.0
 
     def run(self, v: Array, tol: float, monitor: Monitor) -> tuple[Array, str | None]:
@@ -143,6 +144,8 @@ class _Newton:
                     state = min(state, self.state(0 * v), key=lambda s: s.size)
             reference = self.reference(state)
             monitor.record(state.size / reference)
+            if state.size <= tol * reference and self.A.rounding(state.v) > 4 * reference:
+                return state.v, "the reaction has faded below rounding; there may be no solution"
             at_floor = state.size <= min(self.A.rounding(state.v), 0.01 * reference)
             if state.size <= tol * reference or (at_floor and state.size > 0.5 * previous):
                 return state.v, None

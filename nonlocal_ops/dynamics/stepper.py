@@ -53,7 +53,8 @@ class Stepper:
         end: float,
         tol: float,
         max_step: float,
-        floor: float,
+        first: float,
+        floor: Callable[[float], float],
     ) -> None:
         self.A, self.source, self.reaction = A, source, reaction
         self.end, self.max_step, self.tol = end, max_step, max(LOCAL_SHARE * tol, 1e-14)
@@ -69,11 +70,23 @@ class Stepper:
         value = reaction(v) if reaction else None
         rate = A.defect(source(0.0) if value is None else source(0.0) + value, v)
         size, speed = A.grid.norm(v), A.grid.norm(rate)
-        self.floor = max(floor, 1e-3 * size)  # errors are relative to ‖v‖, but not below this
-        natural = min(size / speed if size and speed else math.inf, end, max_step)
+        self.outer_floor, self.peak = floor, size
+        natural = min(size / speed if size and speed else math.inf, first, max_step)
         self.h = 0.1 * math.sqrt(self.tol) * natural
-        self._remember(-self.h, v - self.h * rate, value)  # gives the first predictor its slope
+        self._start = v, rate, value
+        self._begin()
+
+    def _begin(self) -> None:
+        """Invent a state one step before the start, to give the first predictor its slope."""
+        v, rate, value = self._start
+        self.slots.clear()
+        self._remember(-self.h, v - self.h * rate, value)
         self._remember(0.0, v, value)
+
+    @property
+    def floor(self) -> float:
+        """Errors are relative to ``‖v‖``, but to no less than this."""
+        return max(1e-3 * self.peak, self.outer_floor(self.t))
 
     @property
     def t(self) -> float:
@@ -102,12 +115,14 @@ class Stepper:
             self.order, self.held = max(1, self.order - (failures > 1)), 0
             if self.h <= 1e-14 * self.t or failures > 100:
                 raise Stuck(reason)
+            if not self.steps:
+                self._begin()
         size = self.A.grid.norm(v)
         if size > 1e280 / max(self.A.scale, 1 / (t - self.t), 1):
             raise Stuck("the solution blows up")
         if t - self.t <= 1e-14 * t and t < self.end:
             raise Stuck(reason)
-        self.floor = max(self.floor, 1e-3 * size)
+        self.peak = max(self.peak, size)
         self._remember(t, v, value)
         self.steps, self.held, self.last_order = self.steps + 1, self.held + 1, self.order
         self._adapt(error, self.tol * max(size, self.floor))

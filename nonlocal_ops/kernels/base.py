@@ -33,8 +33,8 @@ class Kernel(ABC):
     Attributes
     ----------
     tolerance : float
-        On a large grid a general kernel is compressed. This bounds the error of its values,
-        relative to the largest.
+        On a large grid a general kernel is compressed. This is the error allowed in the entries
+        that are checked, relative to the largest.
     """
 
     tolerance: float = 1e-10

@@ -14,6 +14,7 @@ from .stencil import Stencil, mirrored
 from .window import MAX_SAMPLES, Window
 
 NEGLIGIBLE = 1e-16  # share of the kernel's mass that a dropped tail may hold
+PROBE_POINTS = 2**21
 FARTHEST = 2.0**20  # a kernel still alive this many box lengths away does not decay
 
 Density = Callable[[Sequence[Array]], Array]
@@ -29,10 +30,13 @@ def radial_reach(profile: Callable[[Array], Array], window: Window) -> float:
     """Return the radius beyond which a profile is negligible, or infinity."""
     step = min(window.spacing) / 2
     diagonal = math.hypot(*np.multiply(window.spacing, window.steps))
-    near = np.linspace(0, diagonal, min(math.ceil(diagonal / step), 2 * sum(window.steps)) + 1)
+    count = min(math.ceil(diagonal / step), 2 * sum(window.steps))
     if window.ndim == 1:
-        near = near[::2]  # the lattice has no other distances
-    r = np.concatenate([near, diagonal * np.geomspace(1.001, FARTHEST, 2000)])
+        count = window.steps[0]  # the lattice has no other distances
+    # Keep that resolution for several box lengths, where it is cheap, to find a distant ring.
+    boxes = max(1, min(16, 2**16 // count))
+    near = np.linspace(0, boxes * diagonal, boxes * count + 1)
+    r = np.concatenate([near, diagonal * np.geomspace(1.001 * boxes, FARTHEST, 2000)])
     with np.errstate(all="ignore"):
         values = np.abs(np.nan_to_num(profile(r)))
         shell = values * (np.maximum(r, step) / diagonal) ** window.ndim
@@ -49,25 +53,28 @@ def general_reach(density: Density, window: Window) -> list[float]:
     lengths = np.multiply(window.spacing, window.steps)
     if window.padding == "zero":
         return list(lengths)
-    unit = np.linspace(-1, 1, {1: 1025, 2: 65, 3: 17}[window.ndim])
     scales = 2.0 ** np.arange(-math.ceil(math.log2(max(window.steps))), math.log2(FARTHEST) + 1)
-    with np.errstate(all="ignore"):
-        levels = [
-            np.abs(np.nan_to_num(density(_open_mesh([s * x * unit for x in lengths]))))
-            * (s * distance(_open_mesh([unit] * window.ndim))) ** window.ndim
-            for s in scales
-        ]
-    near = max(level.max() for level, s in zip(levels, scales, strict=True) if s <= 1)
-    floor = NEGLIGIBLE * (near or max(level.max() for level in levels))
-    if not levels[-1].max() <= floor:
+    levels = [_probe(density, window, scale) for scale in scales]
+    near = max(mass.max() for (_, mass), s in zip(levels, scales, strict=True) if s <= 1)
+    floor = NEGLIGIBLE * (near or max(mass.max() for _, mass in levels))
+    if not levels[-1][1].max() <= floor:
         return [math.inf] * window.ndim
-    reach = np.ones(window.ndim)
-    for scale, level in zip(scales, levels, strict=True):
-        for axis, index in enumerate(np.nonzero(level > floor)):
-            if len(index):
-                edge = np.abs(unit[index]).max() + unit[1] - unit[0]
-                reach[axis] = max(reach[axis], scale * edge)
-    return list(reach * lengths)
+    reach = lengths.copy()
+    for lines, mass in levels:
+        for axis, x in enumerate(lines):
+            alive = (mass > floor).any(axis=tuple(a for a in range(window.ndim) if a != axis))
+            reach[axis] = max(reach[axis], np.abs(x[alive]).max(initial=-math.inf) + x[1] - x[0])
+    return list(reach)
+
+
+def _probe(density: Density, window: Window, scale: float) -> tuple[list[Array], Array]:
+    """Sample within `scale` box lengths, finely near the box, and weigh by volume."""
+    fine = round((PROBE_POINTS if 1 < scale <= 4 else 2**12) ** (1 / window.ndim) / 2)
+    units = [np.linspace(-1, 1, 2 * min(fine, math.ceil(scale * m)) + 1) for m in window.steps]
+    lines = [scale * h * m * x for h, m, x in zip(window.spacing, window.steps, units, strict=True)]
+    with np.errstate(all="ignore"):
+        values = np.abs(np.nan_to_num(density(_open_mesh(lines))))
+        return lines, values * (scale * distance(_open_mesh(units))) ** window.ndim
 
 
 @attrs.frozen
@@ -94,7 +101,11 @@ class Sampler:
             window.require_affordable(count, limit)
             needed = lines = np.array(wanted).astype(int)
         stencil = self._separable(list(needed), list(lines)) or self._dense(list(needed))
-        if not any(stencil.reach) and stencil.size:
+        if not stencil.size:
+            checks.warn(
+                "kernel is zero at every offset sampled; if it lies far away, set its `reach`"
+            )
+        elif not any(stencil.reach):
             checks.warn(
                 "kernel is narrower than the grid spacing, so one sample stands for its whole "
                 "integral; refine the grid or widen the kernel"

@@ -63,7 +63,9 @@ class Stencil:
     @lazy
     def is_even(self) -> bool:
         """Whether the weights are unchanged by flipping any one axis."""
-        if self.known_even or (self.dense is None and all(_symmetric(f, 1) for f in self.factors)):
+        if self.known_even or (
+            self.dense is None and all(_symmetric(row, 0) for f in self.factors for row in f)
+        ):
             return True
         if not self._small_enough:
             return False

@@ -36,10 +36,17 @@ def _quadrature_error(f: Array, periodic: list[bool]) -> float:
     for axis, n in enumerate(np.shape(f)):
         if n > 2:
             lines = np.moveaxis(f, axis, 0)
-            slopes = [_mean((4 * g[1] - 3 * g[0] - g[2]) / 2) for g in (lines, lines[::-1])]
+            slopes = [_mean(_slope(g)) for g in (lines, lines[::-1])]
             size = abs(sum(slopes)) if periodic[axis] else sum(map(abs, slopes))
             total += size / (12 * (n - 1))
     return total
+
+
+def _slope(lines: Array) -> Array:
+    """Return the gentlest of the first differences at the start, so that a spike is no slope."""
+    differences = np.diff(lines[:4], axis=0)
+    gentlest = np.abs(differences).argmin(axis=0, keepdims=True)
+    return np.asarray(np.take_along_axis(differences, gentlest, axis=0)[0])
 
 
 def _mean(f: Array) -> float:

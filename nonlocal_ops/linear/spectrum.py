@@ -73,8 +73,10 @@ class Spectrum:
         if self.is_exact:
             return np.linalg.eigvals(self._matrix)
         with serial_blas():
-            far = _ritz_values(self.A, self.A, self._start, 40)
-            near = 1 / _ritz_values(self.A, _inverse(self.A), self._smooth_start, 10)
+            patient = self.A.domain.size <= 100_000
+            far = _ritz_values(self.A, self.A, self._start, 100 if patient else 30)
+            inverse = _inverse(self.A, 1e-6 if patient else 1e-3)
+            near = 1 / _ritz_values(self.A, inverse, self._smooth_start, 60 if patient else 8)
         return np.concatenate([near, far, [(1 + 2 * MARGIN) * far[np.abs(far).argmax()]]])
 
     @lazy
@@ -179,14 +181,19 @@ def _lowest(A: Restricted) -> float:
     return float(np.min(estimates))
 
 
-def _inverse(A: Restricted) -> Map:
-    return lambda x: solve_roughly(A, x, 1e-3, 100).u
+def _inverse(A: Restricted, share: float = 1e-3) -> Map:
+    return lambda x: solve_roughly(A, x, share, 100).u
 
 
 def _ritz_values(A: Restricted, multiply: Map, start: Array, steps: int) -> NDArray[Any]:
-    """Return the Ritz values of a map of grid functions, after a fixed number of steps."""
+    """Return the largest Ritz value of a map, and those that converge in so many steps.
+
+    The others can lie far from the spectrum of an operator that is not normal.
+    """
     arnoldi = Arnoldi(A.domain, A.domain.unpack(start))
     for _ in range(steps):
         if not arnoldi.extend(multiply(arnoldi.newest)):
             break
-    return np.linalg.eigvals(arnoldi.hessenberg[:-1])
+    values, vectors = np.linalg.eig(arnoldi.hessenberg[:-1])
+    converged = np.abs(arnoldi.hessenberg[-1, -1] * vectors[-1]) <= 2e-3 * np.abs(values)
+    return np.asarray(values[converged | (np.abs(values) == np.abs(values).max())])

@@ -118,7 +118,7 @@ class Product(Structured):
     right: Structured
 
     @classmethod
-    def of(cls, left: Operator, right: Operator) -> "Product":
+    def of(cls, left: Operator, right: Operator) -> Structured:
         """Return the composition."""
         left, right = structured(left), structured(right)
         if left.grid != right.range_grid:
@@ -126,6 +126,9 @@ class Product(Structured):
                 f"in A @ B, A acts on {left.grid} but B returns values on {right.range_grid}; "
                 "build A on B.range_grid"
             )
+        for one, other in ((left, right), (right, left)):
+            if one.multiple is not None:
+                return one.multiple * other
         return cls(right.grid, left, right)
 
     @property
@@ -182,7 +185,7 @@ class Product(Structured):
             self.right.domain.enforce(middle)
         self._finish(out, middle, factor)
 
-    def adjoint(self) -> "Product":
+    def adjoint(self) -> Structured:
         """Return ``B* A*``."""
         return Product.of(self.right.adjoint(), self.left.adjoint())
 

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array, add_scaled, read_only
-from .._base.objects import brief
+from .._base.objects import brief, lazy
 from .._base.threads import parallel_map, slabs
 from ..boundary.domain import Domain
 from ..convolution.blocks import KroneckerTerm
@@ -69,6 +69,11 @@ class Multiplication(Structured):
 
         parallel_map(update, slabs(len(u), u.size))
 
+    @lazy
+    def multiple(self) -> float | None:
+        """The coefficient, if it is constant."""
+        return None if np.ptp(self._used) else float(self._used.flat[0])
+
     @property
     def _used(self) -> Array:
         return self.values if self.grid.inside is None else self.values[self.grid.inside]
@@ -79,7 +84,5 @@ class Multiplication(Structured):
         return Structure(True, max(high, -low), low, high, 0, low >= 0, kills_constants=zero)
 
     def _symbol(self, basis: Basis) -> Symbol:
-        known = self.structure(self.domain)
-        constant = known.lower == known.upper
-        value = known.lower if constant else float(np.mean(self._used))
-        return Symbol.constant(value, basis.shape, exact=constant)
+        value = float(np.mean(self._used)) if self.multiple is None else self.multiple
+        return Symbol.constant(value, basis.shape, exact=self.multiple is not None)

@@ -91,11 +91,37 @@ def eigenvalues(operator: Any, k: int) -> NDArray[Any]:
         require_dense(n, f"eigenvalues({k})", "ask for fewer")
         values = (np.linalg.eigvalsh if symmetric else np.linalg.eigvals)(matrix_of(multiply, n, n))
     else:
-        arpack = scipy.sparse.linalg.eigsh if symmetric else scipy.sparse.linalg.eigs
-        matrix = scipy.sparse.linalg.LinearOperator((n, n), multiply, dtype=float)
-        # A few more than asked for, so that repeated eigenvalues have time to show.
-        values = arpack(matrix, k + 4, v0=noise([n]), return_eigenvectors=False)
+        values = _largest(multiply, n, k, symmetric)
     return np.asarray(values[np.argsort(-np.abs(values), kind="stable")[:k]])
+
+
+def _largest(multiply: Map, n: int, k: int, symmetric: bool) -> NDArray[Any]:
+    """Run ARPACK, and again off the space found so far: one run can miss repeated eigenvalues."""
+    arpack = scipy.sparse.linalg.eigsh if symmetric else scipy.sparse.linalg.eigs
+    values, found = np.zeros(k), np.zeros((n, 0))
+
+    def deflated(x: Array) -> Array:
+        y = multiply(x - found @ (found.T @ x))
+        return np.asarray(y - found @ (found.T @ y))
+
+    matrix = scipy.sparse.linalg.LinearOperator((n, n), deflated, dtype=float)
+    for attempt in range(k + 1):
+        sizes, start = np.sort(np.abs(values)), noise([n], attempt)
+        if np.linalg.norm(deflated(start)) <= 1e-14 * sizes[-1]:
+            break
+        new, vectors = arpack(matrix, min(k, 4) if attempt else k, v0=start)
+        missed = np.abs(new) > sizes[-k] + 1e-12 * sizes[-1]
+        if not missed.any():
+            break
+        values = np.append(values, new[missed])
+        found = scipy.linalg.orth(
+            np.hstack([found, vectors.real[:, missed], vectors.imag[:, missed]]), 1e-8
+        )
+        if not symmetric:  # both members of a conjugate pair are now deflated
+            values = np.append(
+                values, [z.conjugate() for z in new[missed] if z.conjugate() not in new]
+            )
+    return values
 
 
 def lanczos(multiply: Map, start: Array, steps: int) -> Array:

@@ -41,6 +41,11 @@ class Structured(Operator, Cached):
         return False
 
     @property
+    def multiple(self) -> float | None:
+        """The number c, if the operator is ``c I``."""
+        return None
+
+    @property
     def accuracy(self) -> int:
         """The highest order of the differences in the operator; 0 if it has none."""
         return 0

@@ -158,3 +158,19 @@ def test_the_error_bound_holds_for_a_rough_iterate(lam):
     )
     error = grid.norm(solution.u - truth.solve(grid, 1.0, kernel, lam / 2))
     assert 1e-7 < error <= solution.error_bound
+
+
+@pytest.mark.parametrize(("fredholm", "lam", "least"), [(False, 1000.0, 0.99), (True, 1.5, 0.85)])
+def test_tau_max_of_an_operator_far_from_normal(fredholm, lam, least):
+    class Shifted(nl.ConvolutionKernel):
+        def at(self, offset):
+            return np.exp(-np.sum((offset - 0.15) ** 2, axis=-1) / 0.005) / (np.pi * 0.005)
+
+    grid = nl.Grid((35, 35))
+    A = truth.unknowns_matrix(grid, Shifted(), lam)
+    if fredholm:
+        A = np.eye(grid.size) + lam * truth.nonlocal_matrix(grid, Shifted())
+    mu, local = np.linalg.eigvals(A), nl.Identity(grid) if fredholm else None
+    report = nl.Problem(grid, 1.0, kernel=Shifted(), lam=lam, local=local).analyze()
+    # Without -Δ this G is nearly nilpotent, and a Krylov method sees its pseudospectrum.
+    assert least <= report.tau_max / (2 * mu.real / np.abs(mu) ** 2).min() <= 1

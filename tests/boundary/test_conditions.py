@@ -105,3 +105,10 @@ def test_bad_data():
     local = -nl.FiniteDifferenceLaplacian(nl.Grid(5), nl.Neumann(lambda x: np.nan))
     with pytest.raises(ValueError, match="Neumann data contains NaN"):
         nl.Problem(nl.Grid(5), 0.0, local=local).solve()
+
+
+def test_a_spike_at_the_boundary_does_not_excuse_an_imbalance():
+    grid, f = nl.Grid(101), np.zeros(101)
+    f[[1, 50]] = 1, -0.7
+    with pytest.raises(nl.IllPosedError, match="must balance"):
+        nl.Problem(grid, f, local=-nl.FiniteDifferenceLaplacian(grid, nl.Neumann())).solve()

@@ -166,3 +166,19 @@ def test_misuse():
         nl.Evolution(flow.problem, np.ravel).run(0.0, 1.0)
     with pytest.raises(nl.ConvergenceError, match="t = 0: the reaction is NaN"):
         nl.Evolution(flow.problem, np.log).run(0.0, 1.0)
+
+
+def test_late_or_brief_forcing_from_rest():
+    grid = nl.Grid(65)
+    late = nl.Evolution(nl.Problem(grid, 0.0), forcing=lambda t: float(t > 500.3))
+    assert late.run(0.0, [1000.0]).u.max() == pytest.approx(0.125, rel=1e-6)
+    closed = nl.Problem(grid, 0.0, local=laplacian(grid, nl.Neumann()))
+    brief = nl.Evolution(closed, forcing=lambda t: max(0, 1 - ((t - 0.31) / 0.005) ** 2))
+    assert brief.run(0.0, [1.0], max_step=1e-3).u == pytest.approx(0.02 / 3, rel=1e-5)
+
+
+def test_early_outputs_of_a_long_run():
+    grid, times = nl.Grid(129), np.array([1e-4, 1e-3, 1e-2, 0.1, 1e6])
+    mu = (256 * np.sin(np.pi / 256)) ** 2
+    run = nl.Evolution(nl.Problem(grid, lambda x: np.sin(np.pi * x))).run(0.0, times)
+    assert run.u[:, 64] == pytest.approx(-np.expm1(-mu * times) / mu, rel=1e-6)

@@ -69,3 +69,20 @@ def test_nan_is_reported_inside_and_ignored_on_the_boundary():
     with pytest.raises(nl.ConvergenceError, match=r"iteration 0.*NaN"):
         problem.solve(-1.0)
     assert problem.solve(1.0).residual < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("reaction", "initial", "root"),
+    [
+        (lambda u: np.exp((1 - u) / 0.025) - 1, 0.0, 1.0),
+        (lambda u: -np.sinh(u - 50), 52.0, 50.0),
+        (lambda u: np.exp(-u * u), 1.0, None),
+        (lambda u: np.exp(-u), 1.0, None),
+    ],
+)
+def test_a_steep_or_fading_reaction_does_not_fake_convergence(reaction, initial, root):
+    grid = nl.Grid(101)
+    problem = nl.Problem(grid, 0.0, local=-nl.FiniteDifferenceLaplacian(grid, nl.Neumann()))
+    solution = nl.SemilinearProblem(problem, reaction).solve(initial, strict=False)
+    assert solution.converged == (root is not None)
+    assert root is None or solution.u == pytest.approx(root, rel=1e-8)

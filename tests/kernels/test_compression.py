@@ -41,3 +41,15 @@ def test_a_small_local_feature_is_not_smoothed_away():
 
     with pytest.raises(ValueError, match="not smooth enough"):
         nl.NonlocalOperator(nl.Grid((257, 257)), Spot())
+
+
+def test_a_patch_between_the_sampled_rows_is_kept_or_refused():
+    class Patch(nl.Kernel):
+        def evaluate(self, x, y):
+            return 1 + 1e5 * truth.bump(x, (0.6, 0.3), 0.05) * truth.bump(y, (0.1, 0.1), 0.05)
+
+    grid = nl.Grid((57, 57))
+    expected = truth.nonlocal_matrix(grid, Patch()).sum(axis=1).reshape(grid.shape)
+    truth.assert_close(nl.NonlocalOperator(grid, Patch()) @ np.ones(grid.shape), expected)
+    with pytest.raises(ValueError, match="not smooth enough"):
+        nl.NonlocalOperator(nl.Grid((129, 129)), Patch())

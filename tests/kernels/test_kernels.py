@@ -182,3 +182,55 @@ def test_a_change_in_a_captured_variable_is_noticed():
     first = nl.NonlocalOperator(grid, kernel).to_dense()
     height = 3.0
     truth.assert_close(nl.NonlocalOperator(grid, kernel).to_dense(), 3 * first)
+
+
+class Bump(nl.ConvolutionKernel):
+    def __init__(self, centre, radius):
+        self.centre, self.radius = centre, radius
+
+    def at(self, offset):
+        return HEIGHT * truth.bump(offset, self.centre, self.radius)
+
+
+HEIGHT = 1.0
+
+
+@pytest.mark.parametrize(
+    ("shape", "kernel", "mass"),
+    [
+        ((129, 129), Bump((1.28, 0.1), 0.03), np.pi * 0.03**2 / 3),
+        ((33, 33, 33), Bump((1.12, 0.12, 0.12), 0.15), 32 * np.pi * 0.15**3 / 105),
+    ],
+)
+def test_a_bump_beyond_the_box_is_found(shape, kernel, mass):
+    G = nl.NonlocalOperator(nl.Grid(shape), kernel, nl.PeriodicPadding())
+    assert G @ np.ones(shape) == pytest.approx(mass, rel=0.01)
+
+
+def test_a_kernel_that_is_never_seen_warns():
+    with pytest.warns(UserWarning, match="zero at every offset"):
+        nl.NonlocalOperator(nl.Grid((33, 33)), Bump((40.1, 0.3), 0.05), nl.PeriodicPadding())
+
+
+def test_a_change_in_a_global_is_noticed(monkeypatch):
+    grid, kernel = nl.Grid((65, 65)), Bump((0.2, -0.2), 0.02)
+    first = nl.NonlocalOperator(grid, kernel) @ np.ones(grid.shape)
+    monkeypatch.setitem(globals(), "HEIGHT", 5.0)
+    truth.assert_close(nl.NonlocalOperator(grid, kernel) @ np.ones(grid.shape), 5 * first)
+
+
+def test_terms_of_very_different_scales_keep_their_symmetry_apart():
+    class Pair(nl.ConvolutionKernel):
+        def at(self, offset):
+            x, y = offset[..., 0] / 0.03, offset[..., 1] / 0.03
+            return np.exp(-((x - 3) ** 2) / 2) * (
+                np.exp(-((y - 10) ** 2) / 2) + np.exp(-((y + 10) ** 2) / 2)
+            )
+
+    grid, parts = nl.Grid((129, 129)), [nl.GaussianKernel(0.05), Pair()]
+    u = truth.random(grid.shape)
+    a, b, total = (
+        nl.NonlocalOperator(grid, k, nl.ReflectPadding()) for k in (*parts, parts[0] + parts[1])
+    )
+    truth.assert_close(total @ u, a @ u + b @ u)
+    assert not total.is_self_adjoint()

@@ -67,3 +67,15 @@ def test_first_kind_and_barely_pinned_problems_are_ill_posed(n):
     ):
         with pytest.raises(nl.IllPosedError):
             problem.solve()
+
+
+@pytest.mark.parametrize("kind", [nl.GaussianKernel, nl.ExponentialKernel, nl.TopHatKernel])
+def test_one_minus_an_average_is_singular(kind):
+    grid = nl.Grid((129, 129))
+    options = {"kernel": kind(0.05), "extension": nl.ReflectPadding(), "lam": -1.0}
+    problem = nl.Problem(
+        grid, lambda x, y: np.cos(2 * np.pi * x), local=nl.Identity(grid), **options
+    )
+    with pytest.raises(nl.IllPosedError):
+        problem.solve()
+    assert not problem.analyze().coercive

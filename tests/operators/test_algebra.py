@@ -91,15 +91,24 @@ def test_overriding_a_built_in_apply_takes_effect():
     assert Twice(GRID).norm_estimate() == pytest.approx(2)
 
 
-def test_eigenvalues_keep_their_multiplicity():
-    grid = nl.Grid((41, 41))
-    line = np.sort(
-        np.linalg.eigvals(truth.nonlocal_matrix(nl.Grid(41), nl.GaussianKernel(0.1))).real
-    )
-    expected = np.sort(np.outer(line, line).ravel())[:-7:-1]
-    assert nl.NonlocalOperator(grid, nl.GaussianKernel(0.1)).eigenvalues(6) == pytest.approx(
-        expected
-    )
+@pytest.mark.parametrize("drift", [0.0, 0.03])
+def test_eigenvalues_keep_their_multiplicity(drift):
+    class Shifted(nl.ConvolutionKernel):
+        def at(self, offset):
+            return np.exp(-50 * np.sum((offset - drift) ** 2, axis=-1))
+
+    line = np.abs(np.linalg.eigvals(truth.nonlocal_matrix(nl.Grid(21), Shifted())))
+    expected = np.sort(np.einsum("i,j,k", line, line, line), axis=None)[:-18:-1]
+    G = nl.NonlocalOperator(nl.Grid((21,) * 3), Shifted())
+    assert np.abs(G.eigenvalues(17)) == pytest.approx(expected)
+    assert not (0 * G).eigenvalues(3).any()
+
+
+def test_a_constant_multiplication_is_a_scaling():
+    grid = nl.Grid(33)
+    local = nl.Multiplication(grid, -2.0) @ nl.FiniteDifferenceLaplacian(grid, nl.Neumann())
+    f = np.cos(np.pi * grid.axes[0])
+    truth.assert_close(nl.Problem(grid, f, local=local).solve().u, f / (2 * np.pi**2), 1e-3)
 
 
 @pytest.mark.parametrize(
