@@ -1,17 +1,18 @@
 """Conjugate gradients and GMRES."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse.linalg
 
-from .._base.arrays import Array, add_scaled, copied
+from .._base.arrays import Array, add_scaled, copied, scale_ends
 from .._base.threads import serial_blas
 from ..operators.matrices import Map
-from .arnoldi import Arnoldi
 from .monitor import Breakdown, Monitor
 from .restricted import Restricted
 
-KRYLOV_VALUES = 2**27  # GMRES keeps as many vectors as fit in 1 GB, between 20 and 100
+KRYLOV_VALUES = 2**27  # GMRES keeps as many vectors as fit in 1 GB, between 25 and 100
 
 
 def conjugate_gradients(
@@ -69,37 +70,44 @@ def cg(A: Restricted, precondition: Map, b: Array, target: float, monitor: Monit
 
 
 def gmres(A: Restricted, precondition: Map, b: Array, target: float, monitor: Monitor) -> Array:
-    """Run restarted GMRES on ``A M y = b``, whose residual is that of ``x = M y``.
+    """Run SciPy's GMRES on ``A M y = b``, whose residual is that of ``x = M y``.
 
-    SciPy's takes half as long again on a million unknowns: it orthogonalises one vector at a time,
-    and spends an extra product on each cycle.
+    Its cycles begin short, to save memory, and lengthen for as long as they fall short.
     """
-    restart = min(A.domain.size, max(20, min(100, KRYLOV_VALUES // b.size)))
-    x, r, size = np.zeros(b.shape), b, A.grid.norm(b)
+    root = math.sqrt(A.grid.cell_volume)
+
+    def flat(u: Array) -> Array:
+        """Scale `u` in place, so that SciPy's Euclidean norm is the grid's, over `root`."""
+        return scale_ends(u, math.sqrt(0.5)).ravel()
+
+    def solution(y: Array) -> Array:
+        u = scale_ends(copied(y.reshape(b.shape)), math.sqrt(2))
+        return precondition(A.domain.enforce(u))
+
+    shape = (b.size, b.size)
+    matrix = scipy.sparse.linalg.LinearOperator(shape, lambda y: flat(A(solution(y))), dtype=float)
+    cycle, longest = 25, max(25, min(100, KRYLOV_VALUES // b.size))
+    x, r, size = np.zeros(b.shape), copied(b), A.grid.norm(b)
     while monitor.remaining:
-        arnoldi = Arnoldi(A.domain, r)
-        with serial_blas():
-            for _ in range(min(restart, monitor.remaining)):
-                grown = arnoldi.extend(A(precondition(arnoldi.newest)))
-                if not np.isfinite(arnoldi.hessenberg).all():
-                    raise Breakdown("GMRES met NaN or infinity", x)
-                y, estimate = _least_squares(arnoldi.hessenberg, size)
-                monitor.record(estimate)
-                if estimate <= target or not grown:
-                    break
-            x += precondition(arnoldi.combine(y))
-        if estimate <= target:
+        with serial_blas(), np.errstate(all="ignore"):
+            y, _ = scipy.sparse.linalg.gmres(
+                matrix,
+                flat(r),
+                rtol=0.0,
+                atol=target / root,
+                restart=min(cycle, A.domain.size, monitor.remaining),
+                maxiter=1,
+                callback=lambda share, size=size: monitor.record(share * size),
+                callback_type="pr_norm",
+            )
+        if not np.isfinite(y).all():
+            raise Breakdown("GMRES met NaN or infinity", x)
+        x += solution(y)
+        if monitor.history[-1] * monitor.unit <= target:
             break
         r = A.defect(b, x)
         previous, size = size, A.grid.norm(r)
-        if not target < size < 0.95 * previous:
+        if size <= target or (cycle == longest and not size < 0.95 * previous):
             break
+        cycle = min(2 * cycle, longest)
     return x
-
-
-def _least_squares(hessenberg: Array, size: float) -> tuple[Array, float]:
-    """Return the y that minimises ``‖size e₁ - H y‖``, and that minimum."""
-    q, triangle = np.linalg.qr(hessenberg, mode="complete")
-    k = int(np.argmin(np.append(np.abs(np.diag(triangle)), 0) > 0))  # columns before a zero pivot
-    y = np.linalg.solve(triangle[:k, :k], size * q[0, :k])
-    return y, size * float(np.linalg.norm(q[0, k:]))

@@ -14,7 +14,6 @@ from .._base.arrays import Array, noise
 from .._base.objects import lazy
 from .._base.threads import serial_blas
 from ..operators.matrices import Map, lanczos
-from .arnoldi import Arnoldi
 from .methods import solve_roughly
 from .preconditioner import SymbolPreconditioner, choose_basis
 from .restricted import Restricted
@@ -190,10 +189,19 @@ def _ritz_values(A: Restricted, multiply: Map, start: Array, steps: int) -> NDAr
 
     The others can lie far from the spectrum of an operator that is not normal.
     """
-    arnoldi = Arnoldi(A.domain, A.domain.unpack(start))
-    for _ in range(steps):
-        if not arnoldi.extend(multiply(arnoldi.newest)):
+    basis, hessenberg = np.empty((steps + 1, len(start))), np.zeros((steps + 1, steps))
+    basis[0] = start / np.linalg.norm(start)
+    for k in range(steps):
+        w = A.domain.pack(multiply(A.domain.enforce(A.domain.unpack(basis[k]))))
+        size = np.linalg.norm(w)
+        for _ in range(2):  # Gram-Schmidt, twice
+            overlaps = basis[: k + 1] @ w
+            w -= overlaps @ basis[: k + 1]
+            hessenberg[: k + 1, k] += overlaps
+        hessenberg[k + 1, k] = rest = np.linalg.norm(w)
+        if rest <= 1e-10 * size:
             break
-    values, vectors = np.linalg.eig(arnoldi.hessenberg[:-1])
-    converged = np.abs(arnoldi.hessenberg[-1, -1] * vectors[-1]) <= 2e-3 * np.abs(values)
+        basis[k + 1] = w / rest
+    values, vectors = np.linalg.eig(hessenberg[: k + 1, : k + 1])
+    converged = np.abs(rest * vectors[-1]) <= 2e-3 * np.abs(values)
     return np.asarray(values[converged | (np.abs(values) == np.abs(values).max())])
