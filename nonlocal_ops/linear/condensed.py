@@ -2,7 +2,7 @@
 
 With ``A = D + λ E`` and the range of E inside the span of the condensed modes ``V``, the solution
 is ``x = D⁻¹ (b + V π)``. Here ``π = D c``, and c solves the small system
-``(D + λ E) c = -λ E Vᵀ D⁻¹ b``.
+``(D + λ E) c = -λ E Vᵀ D⁻¹ b``, by conjugate gradients if D is positive and by GMRES if not.
 """
 
 import math
@@ -14,8 +14,8 @@ import numpy as np
 from .._base.arrays import Array
 from ..spectral.condense import Condensed
 from ..spectral.symbol import Symbol, sum_of_products
-from .krylov import conjugate_gradients
-from .monitor import Monitor
+from .krylov import conjugate_gradients, euclidean_norm, minimal_residuals
+from .monitor import Monitor, NotApplicable
 
 
 @attrs.frozen(eq=False)
@@ -34,6 +34,12 @@ class CondensedIteration:
         if self.symbol.dense is not None:
             return not any(len(axis.tail.mu) for axis, _ in pairs)
         return all(axis.tail.diagonalises(f) for axis, f in pairs)
+
+    @property
+    def needs_positive_symbol(self) -> bool:
+        """Whether the condensed modes are too many for GMRES to keep its vectors on them."""
+        modes = math.prod(axis.tail.count for axis in self.difference.axes)
+        return 8 * modes > math.prod(self.symbol.shape)
 
     def observe(self, block: Array, rows: slice) -> Array:
         """Return `rows` of ``D⁻¹ b``, condensed along all other axes."""
@@ -61,12 +67,18 @@ class CondensedIteration:
         def inner(x: Array, y: Array) -> float:
             return float(np.vdot(x, y))
 
+        if not d.all():
+            raise NotApplicable
         residual = E(first.condense(observed, 0), -weight)
+        if d.min() < 0:
+            monitor.record(euclidean_norm(residual))
+            pi = minimal_residuals(lambda y: apply(y / d), residual, d.size, target, monitor)
+            return first.restore(pi, 0)
         c = conjugate_gradients(
             apply,
             lambda r: r / d,
             inner,
-            lambda r: math.sqrt(inner(r, r)),
+            euclidean_norm,
             residual,
             target,
             monitor,

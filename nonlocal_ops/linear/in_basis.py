@@ -61,7 +61,7 @@ class Stages:
 
         def part(rows: slice, within: slice) -> Any:
             d = self.symbol.rows(rows)
-            if not d.min() > 0:
+            if not d.min() > 0 and (self.iteration.needs_positive_symbol or not d.all()):
                 raise NotApplicable
             return self.iteration.observe(np.divide(b[within], d, out=d), rows)
 

@@ -69,45 +69,68 @@ def cg(A: Restricted, precondition: Map, b: Array, target: float, monitor: Monit
     return conjugate_gradients(A, precondition, A.grid.inner, A.grid.norm, b, target, monitor)
 
 
-def gmres(A: Restricted, precondition: Map, b: Array, target: float, monitor: Monitor) -> Array:
-    """Run SciPy's GMRES on ``A M y = b``, whose residual is that of ``x = M y``.
+def minimal_residuals(
+    apply: Map, b: Array, unknowns: int, target: float, monitor: Monitor
+) -> Array:
+    """Solve ``A y = b`` by SciPy's GMRES, in the Euclidean norm.
 
     Its cycles begin short, to save memory, and lengthen for as long as they fall short.
     """
-    root = math.sqrt(A.grid.cell_volume)
-
-    def flat(u: Array) -> Array:
-        """Scale `u` in place, so that SciPy's Euclidean norm is the grid's, over `root`."""
-        return scale_ends(u, math.sqrt(0.5)).ravel()
-
-    def solution(y: Array) -> Array:
-        u = scale_ends(copied(y.reshape(b.shape)), math.sqrt(2))
-        return precondition(A.domain.enforce(u))
-
-    shape = (b.size, b.size)
-    matrix = scipy.sparse.linalg.LinearOperator(shape, lambda y: flat(A(solution(y))), dtype=float)
+    matrix = scipy.sparse.linalg.LinearOperator(
+        (b.size, b.size), lambda y: apply(y.reshape(b.shape)).ravel(), dtype=float
+    )
     cycle, longest = 25, max(25, min(100, KRYLOV_VALUES // b.size))
-    x, r, size = np.zeros(b.shape), copied(b), A.grid.norm(b)
-    while monitor.remaining:
+    y, r, size = np.zeros(b.shape), b, euclidean_norm(b)
+    while monitor.remaining and size > target:
         with serial_blas(), np.errstate(all="ignore"):
-            y, _ = scipy.sparse.linalg.gmres(
+            step, _ = scipy.sparse.linalg.gmres(
                 matrix,
-                flat(r),
+                r.ravel(),
                 rtol=0.0,
-                atol=target / root,
-                restart=min(cycle, A.domain.size, monitor.remaining),
+                atol=target,
+                restart=min(cycle, unknowns, monitor.remaining),
                 maxiter=1,
                 callback=lambda share, size=size: monitor.record(share * size),
                 callback_type="pr_norm",
             )
-        if not np.isfinite(y).all():
-            raise Breakdown("GMRES met NaN or infinity", x)
-        x += solution(y)
+        if not np.isfinite(step).all():
+            raise Breakdown("GMRES met NaN or infinity", y)
+        y += step.reshape(b.shape)
         if monitor.history[-1] * monitor.unit <= target:
             break
-        r = A.defect(b, x)
-        previous, size = size, A.grid.norm(r)
-        if size <= target or (cycle == longest and not size < 0.95 * previous):
+        r = b - apply(y)
+        previous, size = size, euclidean_norm(r)
+        if cycle == longest and not size < 0.95 * previous:
             break
         cycle = min(2 * cycle, longest)
-    return x
+    return y
+
+
+def euclidean_norm(x: Array) -> float:
+    """Return ``√Σ x²``, without waking the BLAS threads."""
+    with serial_blas():
+        return math.sqrt(np.vdot(x, x))
+
+
+def gmres(A: Restricted, precondition: Map, b: Array, target: float, monitor: Monitor) -> Array:
+    """Run GMRES on ``A M y = b``, whose residual is that of ``x = M y``."""
+    root = math.sqrt(A.grid.cell_volume)
+
+    def weighted(u: Array) -> Array:
+        """Scale `u` in place, so that its Euclidean norm is the grid's, over `root`."""
+        return scale_ends(u, math.sqrt(0.5))
+
+    def solution(y: Array) -> Array:
+        return precondition(A.domain.enforce(scale_ends(copied(y), math.sqrt(2))))
+
+    def apply(y: Array) -> Array:
+        return weighted(A(solution(y)))
+
+    try:
+        with monitor.in_units_of(root):
+            y = minimal_residuals(apply, weighted(copied(b)), A.domain.size, target / root, monitor)
+    except Breakdown as error:
+        raise Breakdown(
+            str(error), solution(error.partial) if error.partial.any() else None
+        ) from None
+    return solution(y)

@@ -26,6 +26,8 @@ class ThinIteration:
     symbol: Symbol
     correction: Correction
 
+    needs_positive_symbol = True
+
     @property
     def least_rows(self) -> int:
         """Fewer rows than this would be outweighed by their share of the first thin array."""

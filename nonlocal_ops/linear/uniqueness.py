@@ -44,16 +44,22 @@ def _solves_a_random_source(A: Restricted) -> bool:
         outcome = solve_roughly(A, b, 1e-3 / root, 1_000)
         shrinkage = _require_not_annihilated(A, outcome.u)
         if outcome.failure is not None:
-            # What no u can match is annihilated by A*. Purify it by solving consistent systems.
-            v = A.defect(b, outcome.u)
-            for _ in range(3):
-                v -= solve_roughly(A.adjoint, A.adjoint(v), 1e-7, 200).u
-                _require_not_annihilated(A.adjoint, v)
+            _purify(A.adjoint, A.defect(b, outcome.u))  # what no u can match is annihilated by A*
             return False
         if shrinkage > 1e3 * root * A.resolution:
             break
         b = outcome.u
     return True
+
+
+def _purify(A: Restricted, v: Array) -> None:
+    """Remove from `v` what A does not annihilate, and raise if something is left."""
+    shrinkage = _require_not_annihilated(A, v)
+    for _ in range(3):
+        # Below the resolution the system is no longer consistent, and solving it would spoil v.
+        share = max(1e-7, 0.25 * A.resolution / shrinkage)
+        v -= solve_roughly(A, A(v), share, 200).u
+        shrinkage = _require_not_annihilated(A, v)
 
 
 def _require_not_annihilated(A: Restricted, v: Array) -> float:

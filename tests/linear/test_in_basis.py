@@ -71,6 +71,35 @@ def test_one_pass_in_the_basis_reaches_the_tolerance(shape, sides, kernel, conde
     assert isinstance(Stages.of(system.A).iteration, CondensedIteration) == condensed
 
 
+@pytest.mark.parametrize("padding", ["zero", "reflect", "periodic"])
+@pytest.mark.parametrize("lam", [-300.0, -2e4])
+def test_an_indefinite_problem_stays_in_the_basis(padding, lam):
+    grid, kernel = nl.Grid((5, 601)), nl.GaussianKernel((0.3, 0.1))
+    f = 1 + truth.random(grid.shape)
+    system = nl.Problem(grid, f, kernel=kernel, lam=lam, extension=truth.PADDINGS[padding]).system
+    assert system.A.symbol.extent()[0] < 0
+    u = solve_in_basis(system.A, system.rhs, 1e-10 * system.reference, Monitor(80, history=[1.0]))
+    lines = [nl.Grid(n) for n in grid.shape]
+    factors = [
+        truth.nonlocal_matrix(line, nl.GaussianKernel(sigma), padding)[1:-1, 1:-1]
+        for line, sigma in zip(lines, (0.3, 0.1), strict=True)
+    ]
+    first, second = (truth.laplacian_matrix(line)[1:-1, 1:-1] for line in lines)
+    matrix = lam * np.kron(*factors) - np.kron(first, np.eye(599)) - np.kron(np.eye(3), second)
+    truth.assert_close(u[1:-1, 1:-1].ravel(), np.linalg.solve(matrix, f[1:-1, 1:-1].ravel()), 1e-7)
+
+
+@pytest.mark.parametrize("shape", [(257, 257), (9, 601)])
+def test_a_symbol_that_vanishes_does_not_spoil_the_answer(shape):
+    grid, kernel = nl.Grid(shape), nl.GaussianKernel(0.1)
+    x, y = grid.coordinates
+    mode = np.sin(2 * np.pi * x) * np.sin(3 * np.pi * y)
+    mu = grid.inner(mode, -nl.FiniteDifferenceLaplacian(grid) @ mode)
+    g = grid.inner(mode, nl.NonlocalOperator(grid, kernel, nl.OddPadding()) @ mode)
+    problem = nl.Problem(grid, 1 + truth.random(shape), kernel=kernel, lam=-mu / g)
+    truth.assert_close(problem.solve().u, problem.solve(nl.GMRESSolver()).u, 1e-6)
+
+
 def test_the_automatic_choice_takes_the_fast_path_and_falls_back_from_it(monkeypatch):
     used = []
     monkeypatch.setattr(methods, "cg", lambda *args, cg=methods.cg: used.append(1) or cg(*args))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse.linalg
 import truth
 
 import nonlocal_ops as nl
@@ -45,6 +46,22 @@ def test_a_singular_problem_too_large_to_factorise():
     with pytest.raises(nl.IllPosedError):
         problem.solve()
     assert not problem.solve(nl.AutomaticSolver(strict=False)).converged
+
+
+@pytest.mark.parametrize("index", [1, 4])
+def test_a_singular_problem_on_the_fast_path(index):
+    grid, kernel = nl.Grid((257, 300)), nl.GaussianKernel(0.1)
+    G = nl.NonlocalOperator(grid, kernel)
+
+    def smooth(u):
+        return nl.Problem(grid, G @ u.reshape(grid.shape)).solve().u.ravel()
+
+    pencil = scipy.sparse.linalg.LinearOperator((grid.size,) * 2, smooth, dtype=float)
+    values = scipy.sparse.linalg.eigs(pencil, 6, v0=truth.random(grid.shape).ravel())[0]
+    lam = -1 / np.sort(values.real)[::-1][index]
+    with pytest.raises(nl.IllPosedError, match="singular"):
+        nl.Problem(grid, 1.0, kernel=kernel, lam=lam).solve()
+    assert nl.Problem(grid, 1.0, kernel=kernel, lam=1.001 * lam).solve().residual < 1e-8
 
 
 @pytest.mark.parametrize("factor", [1 - 1e-5, 1 + 1e-5, 1.5, 30])
