@@ -1,7 +1,7 @@
 """Nonlocal Fisher-KPP, u_t = D Δu + u (1 - G u), on a periodic square, against other integrators.
 
-The explicit methods are limited by stability, so their error is far below their tolerance. Ours is
-run at several tolerances, to give a time at each error.
+Stability, not the tolerance, sets the step of the explicit methods. Ours is run at several
+tolerances, to give a time at each error.
 """
 
 import os
