@@ -109,6 +109,15 @@ def test_the_papers_experiment_breaks_its_condition_and_contracts_as_predicted()
         assert history[-2] / history[-3] == pytest.approx(report.contraction(tau), rel=0.01)
 
 
+def test_the_fastest_step_contracts_by_the_reported_factor():
+    problem = nl.Problem(nl.Grid(17), 1.0, kernel=nl.GaussianKernel(0.1), lam=100.0)
+    report = problem.analyze()
+    history = problem.solve(nl.FixedPointSolver(report.tau_optimal, tol=1e-11)).history
+    assert history[-2] / history[-3] == pytest.approx(report.contraction_factor, rel=0.01)
+    kappa = report.condition_number
+    assert report.contraction_factor == pytest.approx((kappa - 1) / (kappa + 1), rel=1e-6)
+
+
 @pytest.mark.parametrize(("lam", "coercive"), [(1897.5, True), (1899.1, False)])
 def test_the_top_hat_loses_coercivity(lam, coercive):
     report = nl.Problem(nl.Grid(2049), 1.0, kernel=nl.TopHatKernel(0.25), lam=lam).analyze()
