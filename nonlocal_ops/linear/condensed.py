@@ -70,19 +70,12 @@ class CondensedIteration:
         if not d.all():
             raise NotApplicable
         residual = E(first.condense(observed, 0), -weight)
+        monitor.record(euclidean_norm(residual))  # the division by D is the first step
         if d.min() < 0:
-            monitor.record(euclidean_norm(residual))
             pi = minimal_residuals(lambda y: apply(y / d), residual, d.size, target, monitor)
             return first.restore(pi, 0)
         c = conjugate_gradients(
-            apply,
-            lambda r: r / d,
-            inner,
-            euclidean_norm,
-            residual,
-            target,
-            monitor,
-            count_start=True,
+            apply, lambda r: r / d, inner, euclidean_norm, residual, target, monitor
         )
         return first.restore(d * c, 0)
 

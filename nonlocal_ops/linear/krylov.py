@@ -23,19 +23,14 @@ def conjugate_gradients(
     b: Array,
     target: float,
     monitor: Monitor,
-    *,
-    count_start: bool = False,
 ) -> Array:
     """Solve ``A x = b`` for a definite A. SciPy's `cg` does not notice when A is not definite.
 
     `precondition` must return a new array. `inner` pairs a residual with a direction.
-    With `count_start`, `b` is the residual of a step already taken, which is recorded first.
     """
-    if count_start:
-        monitor.record(size := norm(b))
-        if size <= target:
-            return np.zeros(b.shape)
-    r, first = copied(b), norm(b)
+    if (first := norm(b)) <= target:
+        return np.zeros(b.shape)
+    r = copied(b)
     p = precondition(r)
     x, rho = np.zeros(p.shape), inner(r, p)
     while monitor.remaining:
@@ -96,7 +91,7 @@ def minimal_residuals(
         if not np.isfinite(step).all():
             raise Breakdown("GMRES met NaN or infinity", y)
         y += step.reshape(b.shape)
-        if monitor.history[-1] * monitor.unit <= target:
+        if monitor.residual <= target:
             break
         r = b - apply(y)
         previous, size = size, euclidean_norm(r)

@@ -76,7 +76,7 @@ def _gmres_then_dense(A: Restricted, b: Array, target: float, monitor: Monitor) 
         x = symbol_gmres(A, b, target, monitor)
     finally:
         monitor.max_iter = allowed
-    if monitor.history[-1] * monitor.unit <= target or not monitor.remaining:
+    if monitor.residual <= target or not monitor.remaining:
         return x
     try:
         return factorise(A)(A, b, target, monitor)

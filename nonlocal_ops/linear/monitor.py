@@ -38,6 +38,11 @@ class Monitor:
         """Steps still allowed."""
         return max(self.max_iter - self.iterations, 0)
 
+    @property
+    def residual(self) -> float:
+        """The last residual norm, in the units that `record` takes."""
+        return self.history[-1] * self.unit
+
     def record(self, residual: float) -> None:
         """Note the residual norm after one more step."""
         self.history.append(residual / self.unit)

@@ -5,7 +5,6 @@ With ``A = D + λ Z M Zᵀ`` the solution is ``x = D⁻¹ (b + Z π)``, and the 
 product of W is the same iteration as on A with the preconditioner D, without full arrays.
 """
 
-import math
 from collections.abc import Iterable
 
 import attrs
@@ -15,7 +14,7 @@ from .._base.arrays import Array
 from .._base.threads import parallel_map
 from ..spectral.correction import Correction, Thin
 from ..spectral.symbol import Symbol
-from .krylov import conjugate_gradients
+from .krylov import conjugate_gradients, euclidean_norm
 from .monitor import Monitor
 
 
@@ -55,15 +54,15 @@ class ThinIteration:
             return c.flatten([vector, *c.gather(image)]).reshape(2, -1)
 
         residual = coupled(-c.flatten(observed))
+        monitor.record(euclidean_norm(residual))  # the division by D is the first step
         pair = conjugate_gradients(
             lambda p: p[0] + coupled(p[1]),
             with_image,
             lambda r, p: float(r @ p[1]),
-            lambda r: math.sqrt(r @ r),
+            euclidean_norm,
             residual,
             target,
             monitor,
-            count_start=True,
         )
         return c.split(np.atleast_2d(pair)[0])
 
