@@ -41,7 +41,6 @@ from .operators.extensions import (
     ReplicatePadding,
     ZeroPadding,
 )
-from .operators.facts import Facts
 from .operators.fractional import FractionalLaplacian
 from .operators.laplacian import FiniteDifferenceLaplacian
 from .operators.nonlocal_operator import NonlocalOperator
@@ -58,6 +57,7 @@ from .solvers.solution import Solution
 from .solvers.supersolution import PoissonSupersolution
 from .space.conditions import Dirichlet, Neumann, Periodic, Robin
 from .space.grid import Grid
+from .structure.facts import Facts
 from .sweep import sweep
 
 

@@ -11,7 +11,6 @@ from ._base.arrays import Array, Map, noise
 from ._base.threads import serial_blas
 from .kernels.base import ConvolutionKernel, Kernel, RadialKernel
 from .kernels.gaussian import GaussianKernel
-from .operators import probes
 from .operators.base import Operator
 from .operators.extensions import ExtensionOperator
 from .operators.laplacian import FiniteDifferenceLaplacian
@@ -26,6 +25,7 @@ from .solvers.solution import Solution
 from .solvers.supersolution import PoissonSupersolution
 from .space.conditions import Dirichlet
 from .space.grid import Grid
+from .structure import probes
 
 __all__ = ["check_extension", "check_kernel", "check_operator", "check_solver"]
 

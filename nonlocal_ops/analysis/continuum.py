@@ -19,13 +19,13 @@ from ..errors import ConvergenceError, NonlocalError
 from ..kernels.base import ConvolutionKernel, Kernel
 from ..linear.methods import solve_roughly
 from ..linear.system import LinearSystem
-from ..operators.probes import random_function
 from ..operators.regridding import CannotRegrid, Regridding
 from ..quadrature.compression import ALWAYS_DENSE
 from ..solvers.automatic import FASTEST_FIRST, AutomaticSolver
 from ..solvers.solution import Solution
 from ..space.calculus import regridded
 from ..space.grid import Grid
+from ..structure.probes import random_function
 from .extrapolation import COMPARED, Level, Limit, Tableau
 from .resolution import Survey, survey
 

@@ -17,8 +17,8 @@ from .._base.threads import serial_blas
 from ..linear.methods import solve_roughly
 from ..linear.restricted import Restricted
 from ..operators.diagonal import Identity
-from ..operators.probes import random_function
 from ..solvers.automatic import FASTEST_FIRST
+from ..structure.probes import random_function
 from .fields import Fields
 from .reaction import NotFinite, Reaction, peaks
 

@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
-from ..fast.bands import Bands
-from ..fast.elimination import Solve, factorise
-from ..fast.monitor import Monitor, NotApplicable
+from ..inverse.elimination import Solve, factorise
+from ..inverse.monitor import Monitor, NotApplicable
 from ..linear.local_solver import LocalPart
 from ..linear.methods import solve_roughly
 from ..linear.restricted import Restricted
 from ..linear.woodbury import fast_solve
 from ..operators.diagonal import Identity
-from ..operators.probes import random_function
 from ..solvers.automatic import FASTEST_FIRST
+from ..structure.bands import Bands
+from ..structure.probes import random_function
 
 ROUNDING = 1e-14  # bounds the error of a fast solve at any node, as a share of the largest value
 TAIL = 1e-6  # a value below this share of the largest lies in a tail

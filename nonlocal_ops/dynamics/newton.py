@@ -9,12 +9,12 @@ import attrs
 import numpy as np
 
 from .._base.arrays import EPS, Array, Map
-from ..fast.gmres import gmres
-from ..fast.monitor import Breakdown, Monitor
+from ..inverse.gmres import gmres
+from ..inverse.monitor import Breakdown, Monitor
 from ..linear.restricted import Restricted
 from ..operators.base import Operator
-from ..operators.facts import Facts
 from ..space.grid import Grid
+from ..structure.facts import Facts
 from .reaction import NotFinite, Reaction
 
 GMRES_ITERATIONS = 300

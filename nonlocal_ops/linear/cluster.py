@@ -10,15 +10,15 @@ import numpy as np
 from .._base.arrays import Array, spread
 from .._base.objects import lazy
 from .._base.threads import serial_blas
-from ..fast.monitor import Monitor, NotApplicable
-from ..fast.slabs import Layout
-from ..fast.tensor import TensorTerm
-from ..fast.woodbury.distributed import solve_by_faces, solve_by_galerkin
-from ..fast.woodbury.faces import FaceCorrection
+from ..inverse.monitor import Monitor, NotApplicable
+from ..inverse.slabs import Layout
+from ..inverse.woodbury.distributed import solve_by_faces, solve_by_galerkin
+from ..inverse.woodbury.faces import FaceCorrection
 from ..operators.products import tensor_form
 from ..operators.term import Term
 from ..space.boundary_data import fixed_values
 from ..space.domain import Face
+from ..structure.tensor import TensorTerm
 from .refinement import Method
 from .restricted import Restricted
 from .system import LinearSystem

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base.arrays import outer, scale_ends
-from ..fast.convolution.plan import SYMBOL_ERROR
-from ..fast.symbol import Symbol
-from ..fast.tensor import Factor
 from ..operators.base import Sum
 from ..operators.term import Term
 from ..space.modes import Basis
+from ..structure.convolution.plan import SYMBOL_ERROR
+from ..structure.symbol import Symbol
+from ..structure.tensor import Factor
 from .restricted import Restricted
 
 

@@ -10,9 +10,9 @@ import scipy.ndimage
 from .._base.arrays import EPS, Array, on_axis, scale_ends, spread
 from ..errors import IllPosedError
 from ..operators.base import Sum
-from ..operators.probes import random_function
 from ..space.boundary_data import BoundaryData
 from ..space.domain import FREE, Domain
+from ..structure.probes import random_function
 from .methods import GENERAL, solve_roughly
 from .restricted import Restricted
 

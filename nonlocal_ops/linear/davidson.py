@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .._base.arrays import Array, Map
 from .._base.objects import lazy
 from .._base.threads import parallel_map, runs
-from ..fast.preconditioner import SpectralPreconditioner
+from ..inverse.spectral import SpectralPreconditioner
 from .restricted import Restricted
 
 BASIS_VALUES = 2**24  # the search space may grow beyond its minimum until it holds this many

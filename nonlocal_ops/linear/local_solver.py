@@ -14,12 +14,12 @@ import numpy as np
 
 from .._base.arrays import EPS, Array, Map, spread
 from .._base.objects import lazy
-from ..fast.bands import Bands
-from ..fast.elimination import Solve, factorise
-from ..fast.monitor import NotApplicable
-from ..fast.multigrid import multigrid
+from ..inverse.elimination import Solve, factorise
+from ..inverse.monitor import NotApplicable
+from ..inverse.multigrid import multigrid
 from ..operators.base import Sum
 from ..space.domain import Domain
+from ..structure.bands import Bands
 
 # The spectral preconditioner is kept unless its condition number is worse by this factor, which
 # pays for the dearer steps and the set-up of a banded solve, multigrid, or sparse factors.

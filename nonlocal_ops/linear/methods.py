@@ -8,8 +8,8 @@ import scipy.linalg
 
 from .._base.arrays import EPS, Array, Map, copied, scale_ends
 from ..errors import IllPosedError
-from ..fast.gmres import gmres
-from ..fast.monitor import Breakdown, Monitor
+from ..inverse.gmres import gmres
+from ..inverse.monitor import Breakdown, Monitor
 from .refinement import Method, Outcome, refine
 from .restricted import Restricted
 from .woodbury import fast_solve

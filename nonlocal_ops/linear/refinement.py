@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array
-from ..fast.monitor import Breakdown, Monitor, NotApplicable
+from ..inverse.monitor import Breakdown, Monitor, NotApplicable
 from .restricted import Restricted
 
 Method = Callable[[Restricted, Array, float, Monitor], Array]

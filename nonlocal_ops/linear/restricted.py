@@ -8,13 +8,13 @@ import numpy as np
 
 from .._base.arrays import EPS, Array, Map, copied
 from .._base.objects import lazy
-from ..fast.preconditioner import SpectralPreconditioner
-from ..fast.symbol import Symbol
+from ..inverse.spectral import SpectralPreconditioner
 from ..operators.base import Operator, Sum
 from ..operators.matrices import matrix_of
-from ..operators.probes import random_function
 from ..space.domain import Domain
 from ..space.modes import Basis
+from ..structure.probes import random_function
+from ..structure.symbol import Symbol
 from .causal import causal_preconditioner
 from .local_solver import LocalPart, modes_may_misfit
 

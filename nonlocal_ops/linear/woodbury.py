@@ -11,13 +11,13 @@ import attrs
 from .._base.arrays import Array
 from .._base.objects import lazy
 from .._base.threads import serial_blas
-from ..fast.monitor import Breakdown, Monitor, NotApplicable
-from ..fast.poisson import Helmholtz
-from ..fast.symbol import Symbol
-from ..fast.woodbury.face_factors import face_maps
-from ..fast.woodbury.faces import FaceCorrection
-from ..fast.woodbury.galerkin import GalerkinCorrection
-from ..fast.woodbury.smoothing import Combination
+from ..inverse.monitor import Breakdown, Monitor, NotApplicable
+from ..inverse.poisson import Helmholtz
+from ..inverse.woodbury.face_factors import face_maps
+from ..inverse.woodbury.faces import FaceCorrection
+from ..inverse.woodbury.galerkin import GalerkinCorrection
+from ..inverse.woodbury.smoothing import Combination
+from ..structure.symbol import Symbol
 from .restricted import Restricted
 
 Correction = FaceCorrection | GalerkinCorrection

@@ -6,15 +6,15 @@ import attrs
 
 from .._base.arrays import Array
 from .._base.objects import Cached, lazy
-from ..fast.bands import Bands
-from ..fast.symbol import Symbol
 from ..space.boundary_data import BoundaryData
 from ..space.domain import Domain
 from ..space.grid import Grid
 from ..space.modes import Basis
+from ..structure.bands import Bands
+from ..structure.facts import Facts
+from ..structure.symbol import Symbol
 from . import products
 from .base import Operator
-from .facts import Facts
 from .term import Term, domain_of, shown_dirichlet_data
 
 

@@ -17,17 +17,18 @@ from numpy.typing import ArrayLike, NDArray
 from .._base import checks
 from .._base.arrays import Array, add_scaled
 from .._base.objects import Cached, combination, lazy, overridable
-from ..fast.bands import Bands
-from ..fast.symbol import Symbol
-from ..fast.tensor import TensorTerm
-from ..fast.woodbury.smoothing import Combination
+from ..inverse.woodbury.smoothing import Combination
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Boundary
 from ..space.domain import Domain
 from ..space.grid import Grid
 from ..space.modes import Basis
-from . import matrices, probes, products
-from .facts import Facts
+from ..structure import probes
+from ..structure.bands import Bands
+from ..structure.facts import Facts
+from ..structure.symbol import Symbol
+from ..structure.tensor import TensorTerm
+from . import matrices, products
 from .inheritance import forget_what_may_be_false
 from .products import tensor_form
 from .term import (

@@ -8,14 +8,14 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array, on_axis
 from .._base.objects import Cached, lazy
-from ..fast.bands import Bands
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Condition, with_ghost_nodes
 from ..space.domain import FREE, Domain, enforce_ends
 from ..space.grid import Grid
+from ..structure.bands import Bands
+from ..structure.facts import Facts
 from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, is_grid
-from .facts import Facts
 
 MODEL = 12  # an axis of this many nodes shows the rows at both ends, with plain rows between them
 

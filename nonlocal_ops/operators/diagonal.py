@@ -8,11 +8,11 @@ import numpy as np
 from .._base.arrays import Array, add_scaled, read_only
 from .._base.objects import Cached, brief, lazy, overridable, pickles
 from .._base.threads import parallel_map, serial_blas, slabs
-from ..fast.tensor import TensorTerm, of_coefficient
-from ..fast.woodbury.smoothing import Combination
+from ..inverse.woodbury.smoothing import Combination
 from ..space.grid import Field, Grid
+from ..structure.facts import Facts
+from ..structure.tensor import TensorTerm, of_coefficient
 from .base import Operator, is_grid
-from .facts import Facts
 
 
 @attrs.frozen(slots=False, eq=False)

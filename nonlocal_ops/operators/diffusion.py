@@ -10,17 +10,17 @@ import scipy.fft
 from .._base import checks, guesses
 from .._base.arrays import Array
 from .._base.objects import Cached, lazy
-from ..fast.symbol import Symbol
-from ..fast.tensor import TensorTerm
-from ..fast.woodbury.smoothing import Combination
+from ..inverse.woodbury.smoothing import Combination
 from ..kernels.base import Kernel, is_kernel
 from ..space.boundary_data import BoundaryData
 from ..space.grid import Grid
 from ..space.modes import Basis
+from ..structure.facts import Facts
+from ..structure.symbol import Symbol
+from ..structure.tensor import TensorTerm
 from .base import Operator, Sum, is_grid
 from .diagonal import Identity, Multiplication
 from .extensions import ExtensionOperator, ZeroPadding, as_padding
-from .facts import Facts
 from .nonlocal_operator import NonlocalOperator
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array, on_axis, read_only
 from .._base.objects import Cached, brief, lazy, pickles
-from ..fast.bands import Bands, diffusion_bands
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Boundary, Dirichlet
 from ..space.domain import Domain, enforce_ends
 from ..space.grid import Field, Grid
+from ..structure.bands import Bands, diffusion_bands
+from ..structure.facts import Facts
 from .base import Operator, is_grid
-from .facts import Facts
 from .laplacian import FiniteDifferenceLaplacian
 
 

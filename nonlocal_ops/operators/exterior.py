@@ -10,7 +10,6 @@ import numpy as np
 from .._base.arrays import Array, Mask, outer, scale_ends
 from .._base.objects import lazy
 from .._base.threads import serial_blas
-from ..fast.convolution.plan import Convolution
 from ..kernels.base import ConvolutionKernel
 from ..quadrature.far_field import FarField
 from ..quadrature.gregory import gregory_line
@@ -19,6 +18,7 @@ from ..quadrature.sampling import open_mesh
 from ..space.conditions import Data
 from ..space.exterior_data import exterior_at
 from ..space.grid import Grid
+from ..structure.convolution.plan import Convolution
 from .extensions import ZeroPadding
 
 LEAST_MARGIN = {1: 256, 2: 32, 3: 12}  # steps across which the near field's window can fade

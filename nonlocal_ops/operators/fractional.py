@@ -10,7 +10,6 @@ import scipy.special
 from .._base import checks
 from .._base.arrays import Array
 from .._base.objects import Cached, lazy
-from ..fast.convolution.plan import Convolution
 from ..kernels.base import ConvolutionKernel
 from ..quadrature.lattice import Lattice
 from ..quadrature.stencil import Stencil, mirrored
@@ -18,10 +17,11 @@ from ..space.boundary_data import BoundaryData
 from ..space.conditions import Dirichlet
 from ..space.domain import Domain
 from ..space.grid import Grid
+from ..structure.convolution.plan import Convolution
+from ..structure.facts import Facts
 from .base import ROUNDED_UP, Operator, is_grid
 from .extensions import ZeroPadding
 from .exterior import ExteriorIntegral
-from .facts import Facts
 
 STEP = 0.3  # the trapezoid rule in log t errs by exp(-π² / STEP)
 

@@ -4,7 +4,6 @@ import math
 
 from .._base import checks
 from .._base.threads import serial_blas
-from ..fast.convolution.plan import Convolution
 from ..kernels.base import ConvolutionKernel, Kernel, combine
 from ..kernels.cache import cached
 from ..quadrature.compression import KernelMatrix
@@ -12,8 +11,9 @@ from ..quadrature.lattice import Lattice, require_affordable
 from ..quadrature.stencil import Stencil
 from ..quadrature.triangular import TriangularMatrix
 from ..space.grid import Grid
-from .corrected import CorrectedConvolution
-from .facts import Facts
+from ..structure.convolution.corrected import CorrectedConvolution
+from ..structure.convolution.plan import Convolution
+from ..structure.facts import Facts
 
 Matrix = KernelMatrix | TriangularMatrix
 Integral = Convolution | CorrectedConvolution | Matrix

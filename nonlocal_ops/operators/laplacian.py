@@ -7,17 +7,17 @@ import numpy as np
 
 from .._base.arrays import Array, on_axis, spread
 from .._base.objects import Cached, lazy
-from ..fast.bands import Bands, diffusion_bands
-from ..fast.difference_factor import DifferenceFactor, sum_over_axes
-from ..fast.differences import SecondDifference, add_second_differences
-from ..fast.tensor import TensorTerm
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Boundary, Dirichlet
 from ..space.domain import Domain
 from ..space.grid import Grid
+from ..structure.bands import Bands, diffusion_bands
+from ..structure.difference_factor import DifferenceFactor, sum_over_axes
+from ..structure.differences import SecondDifference, add_second_differences
+from ..structure.facts import Facts
+from ..structure.tensor import TensorTerm
 from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, is_grid
-from .facts import Facts
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)

@@ -12,10 +12,8 @@ from .._base import guesses
 from .._base.arrays import Array, along_sparse, outer
 from .._base.objects import Cached, lazy, snapshot
 from .._base.threads import parallel_map, serial_blas, slabs
-from ..fast.convolution.plan import Convolution
-from ..fast.symbol import Symbol
-from ..fast.tensor import TensorTerm
-from ..fast.woodbury.smoothing import Combination
+from ..inverse.woodbury.convolutions import smoothing_of
+from ..inverse.woodbury.smoothing import Combination
 from ..kernels.base import ConvolutionKernel, Kernel, combine, is_kernel
 from ..quadrature.gregory import gregory_line
 from ..quadrature.lattice import Lattice
@@ -26,12 +24,15 @@ from ..space.domain import Domain
 from ..space.exterior_data import exterior_at
 from ..space.grid import Grid
 from ..space.modes import Basis
+from ..structure.convolution.corrected import CorrectedConvolution
+from ..structure.convolution.plan import Convolution
+from ..structure.facts import Facts
+from ..structure.symbol import Symbol
+from ..structure.tensor import TensorTerm
 from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, is_grid
-from .corrected import CorrectedConvolution
 from .extensions import ExtensionOperator, ZeroPadding, as_padding
 from .exterior import ExteriorIntegral
-from .facts import Facts
 from .integral import Integral, discretise, facts_of, whole_stencil
 
 
@@ -242,4 +243,4 @@ class NonlocalOperator(Operator, Cached):
 
     def smoothing_form(self) -> Combination | None:
         """Return a convolution in the form that the Woodbury correction takes."""
-        return Combination(((1.0, self._convolution.smoothing),)) if self._convolution else None
+        return Combination(((1.0, smoothing_of(self._convolution)),)) if self._convolution else None

@@ -5,18 +5,18 @@ import numpy as np
 
 from .._base.arrays import Array, add_scaled, sum_of_products
 from .._base.threads import WORTH_THREADS, serial_blas
-from ..fast.bands import Bands
-from ..fast.difference_factor import DifferenceFactor, sum_over_axes
-from ..fast.differences import SecondDifference
-from ..fast.poisson import Helmholtz
-from ..fast.tensor import TensorTerm, product
-from ..fast.woodbury.smoothing import Combination
-from ..fast.woodbury.weighted import Weighted
+from ..inverse.poisson import Helmholtz
+from ..inverse.woodbury.smoothing import Combination
+from ..inverse.woodbury.weighted import Weighted
 from ..quadrature.stencil import separate
 from ..space.boundary_data import BoundaryData
 from ..space.domain import Domain
 from ..space.grid import Grid
-from .facts import Facts
+from ..structure.bands import Bands
+from ..structure.difference_factor import DifferenceFactor, sum_over_axes
+from ..structure.differences import SecondDifference
+from ..structure.facts import Facts
+from ..structure.tensor import TensorTerm, product
 from .term import Term, declares_facts
 
 

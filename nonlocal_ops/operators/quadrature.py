@@ -8,8 +8,8 @@ from ..quadrature.gregory import gregory_line
 from ..quadrature.triangular import TriangularMatrix
 from ..space.boundary_data import BoundaryData
 from ..space.domain import Domain
+from ..structure.convolution.corrected import CorrectedConvolution
 from .base import Operator, Product
-from .corrected import CorrectedConvolution
 from .diagonal import Multiplication
 from .nonlocal_operator import NonlocalOperator
 

@@ -11,9 +11,9 @@ from .._base.arrays import Array, along_sparse, scale_ends
 from .._base.objects import Cached, lazy
 from ..space.domain import Domain
 from ..space.grid import Grid
+from ..structure.facts import Facts
 from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, is_grid
-from .facts import Facts
 
 MAX_WIDENED = 2**28
 

@@ -33,14 +33,14 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array
 from .._base.objects import Cached, lazy
-from ..fast.bands import Bands
-from ..fast.symbol import Symbol
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import holds_conditions
 from ..space.domain import Domain
 from ..space.modes import Basis
-from . import probes
-from .facts import Facts
+from ..structure import probes
+from ..structure.bands import Bands
+from ..structure.facts import Facts
+from ..structure.symbol import Symbol
 
 HOOKS = ("facts", "symbol", "add_to", "boundary_term", "within")
 TUNED_HOOKS = (

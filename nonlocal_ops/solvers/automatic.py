@@ -7,7 +7,7 @@ import attrs
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
-from ..fast.monitor import Monitor, NotApplicable
+from ..inverse.monitor import Monitor, NotApplicable
 from ..linear.methods import gmres_or_elimination
 from ..linear.refinement import Method
 from ..linear.restricted import Restricted

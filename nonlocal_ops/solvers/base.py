@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.objects import plain_repr
 from ..errors import ConvergenceError, IllPosedError
-from ..fast.monitor import Monitor
+from ..inverse.monitor import Monitor
 from ..linear.methods import GENERAL
 from ..linear.refinement import Method, Outcome, refine
 from ..linear.system import LinearSystem

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array, add_scaled, copied
 from ..errors import NotSelfAdjointError
-from ..fast.monitor import Breakdown, Monitor
+from ..inverse.monitor import Breakdown, Monitor
 from ..linear.refinement import Method
 from ..linear.restricted import Restricted
 from ..linear.system import LinearSystem

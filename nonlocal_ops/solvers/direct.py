@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 from numpy.typing import ArrayLike
 
-from ..fast.monitor import Monitor
+from ..inverse.monitor import Monitor
 from ..linear.methods import factorise
 from ..linear.refinement import refine
 from ..operators.matrices import require_dense

@@ -8,7 +8,7 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array
 from ..errors import StabilityError
-from ..fast.monitor import Breakdown, Monitor
+from ..inverse.monitor import Breakdown, Monitor
 from ..linear.refinement import Method
 from ..linear.restricted import Restricted
 from ..linear.spectrum import Spectrum

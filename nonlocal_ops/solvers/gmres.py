@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 
 from .._base.arrays import Array
-from ..fast.monitor import Monitor
+from ..inverse.monitor import Monitor
 from ..linear.methods import preconditioned_gmres
 from ..linear.refinement import Method
 from ..linear.restricted import Restricted

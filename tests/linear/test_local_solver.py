@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nonlocal_ops as nl
-from nonlocal_ops.fast import elimination, multigrid
-from nonlocal_ops.fast.bands import Bands, step
+from nonlocal_ops.inverse import elimination, multigrid
+from nonlocal_ops.structure.bands import Bands, step
 
 D, L, M = nl.Derivative, nl.FiniteDifferenceLaplacian, nl.Multiplication
 INFLOW = (nl.Dirichlet(1.0), None)

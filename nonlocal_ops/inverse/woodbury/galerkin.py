@@ -17,11 +17,11 @@ import numpy as np
 from ..._base.arrays import Array, along, noise
 from ..._base.threads import parallel_map, slabs
 from ...space.modes import Modes
+from ...structure.coarsening import COARSE_NODES, Coarsening
 from ..gmres import gmres
 from ..monitor import Breakdown, Monitor
 from ..poisson import Helmholtz
-from ..preconditioner import CANCELLATION
-from .coarsening import COARSE_NODES, Coarsening
+from ..spectral import CANCELLATION
 from .smoothing import Projection, Smoothing
 from .subspace import Subspace, likely_size, subspace
 

@@ -6,9 +6,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._base.arrays import Array, add_scaled, scale_ends
-from .._base.objects import lazy
-from ..fast.convolution.plan import Convolution
+from ..._base.arrays import Array, add_scaled, scale_ends
+from ..._base.objects import lazy
+from .plan import Convolution
 
 
 @attrs.frozen(slots=False, eq=False)

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array, on_axis, resized
-from .bands import Bands, Offset, shifted, step
+from ..structure.bands import Bands, Offset, shifted, step
 from .elimination import Solve, factorise
 
 COARSEST = 1_200  # unknowns, which a sparse factorisation handles faster than further levels

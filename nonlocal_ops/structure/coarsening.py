@@ -4,9 +4,9 @@ import attrs
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import Array, scale_ends
-from ..._base.objects import lazy
-from ...quadrature.padded_axis import PaddedAxis
+from .._base.arrays import Array, scale_ends
+from .._base.objects import lazy
+from ..quadrature.padded_axis import PaddedAxis
 
 COARSE_NODES = 2**13 + 1  # interpolation then errs by 1e-5 on a wave that a wide kernel passes
 

@@ -7,7 +7,7 @@ import scipy.signal
 import truth
 
 import nonlocal_ops as nl
-from nonlocal_ops.fast.convolution.fourier import ByModes
+from nonlocal_ops.structure.convolution.fourier import ByModes
 
 
 def reference(grid, kernel, padding, u):

@@ -3,7 +3,7 @@ import pytest
 import truth
 
 import nonlocal_ops as nl
-from nonlocal_ops.fast import preconditioner
+from nonlocal_ops.inverse import spectral as preconditioner
 
 
 @pytest.mark.parametrize(("length", "size"), [(1.0, 1.0), (1e-20, 1e35), (1e20, 1e-39)])

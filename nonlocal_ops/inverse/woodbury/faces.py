@@ -15,9 +15,9 @@ import numpy as np
 from ..._base.arrays import Array, copied
 from ..._base.threads import parallel_map
 from ...space.modes import Basis
+from ...structure.symbol import Symbol
 from ..gmres import gmres
 from ..monitor import Monitor, NotApplicable
-from ..symbol import Symbol
 from .face_maps import FaceMaps, Faces
 
 

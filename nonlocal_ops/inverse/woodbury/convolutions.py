@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 from ..._base.arrays import Array, sum_of_products
 from ..._base.objects import lazy
 from ...space.modes import Basis, Modes
-from ..tensor import Factor, TensorTerm
-from ..woodbury.smoothing import (
+from ...structure.convolution.fourier import ByFFT
+from ...structure.convolution.plan import FEW_TERMS, Convolution
+from ...structure.tensor import Factor, TensorTerm
+from .smoothing import (
     Floor,
     Projection,
     Smoothing,
@@ -22,12 +24,18 @@ from ..woodbury.smoothing import (
     last_above,
     tensor_operations,
 )
-from ..woodbury.subspace import Subspace
-from .fourier import ByFFT
+from .subspace import Subspace
 
 ROUNDING = 1e-15  # a gain below this share of the largest is the transform's rounding error
 # Without separable terms, the other methods need a large FFT in each step, so more work pays here.
 NO_RIVAL = 0.3
+
+
+def smoothing_of(G: Convolution) -> Smoothing:
+    """Return the form in which the Woodbury correction takes a convolution."""
+    if G.rank <= FEW_TERMS and (G.rank <= 3 or G.method is not G.by_fft):
+        return SeparableSmoothing(G.by_axes.terms, G.own_basis)
+    return FourierSmoothing(G.by_fft, G.own_basis)
 
 
 @attrs.frozen(slots=False, eq=False)

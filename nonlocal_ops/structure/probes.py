@@ -6,10 +6,10 @@ import math
 import numpy as np
 
 from .._base.arrays import EPS, Array, Map, noise, spread
-from ..fast.symbol import Symbol
 from ..space.domain import Domain
 from ..space.modes import Basis
 from .facts import Facts
+from .symbol import Symbol
 
 SKEW = 1e-11  # an asymmetry below this share of the operator is put down to rounding
 SLACK = 1e-9  # a declared fact counts as false only if it is off by more than this share

@@ -9,8 +9,8 @@ from .._base.arrays import Array
 from .._base.threads import WORTH_THREADS, parallel_map, slabs
 from ..space.domain import Domain
 from ..space.modes import Basis
+from ..structure.symbol import Symbol
 from .boundary_layer import BoundaryLayer
-from .symbol import Symbol
 
 CANCELLATION = 1e-3  # a symbol is kept at least this share of its terms' size away from zero
 # Single precision halves the time of a transform, and errs by 1e-7 √κ in the energy norm. Conjugate

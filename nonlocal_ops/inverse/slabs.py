@@ -22,8 +22,8 @@ from ..space.conditions import Ends, Sides
 from ..space.domain import enforce_ends
 from ..space.grid import Grid
 from ..space.modes import Basis
-from .convolution.blocks import column_spans
-from .tensor import Factor, TensorTerm
+from ..structure.convolution.blocks import column_spans
+from ..structure.tensor import Factor, TensorTerm
 
 SLAB_VALUES = 2**23  # 64 MB
 FEW_SLABS = 64  # up to this many, plain tasks transpose more quickly than a shuffle through disk

@@ -9,7 +9,7 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 from .._base.arrays import Array
-from .bands import Bands, Offset, shifted
+from ..structure.bands import Bands, Offset, shifted
 from .monitor import NotApplicable
 
 Solve = Callable[[Array], Array]

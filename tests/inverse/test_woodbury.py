@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nonlocal_ops as nl
-from nonlocal_ops.fast import poisson
-from nonlocal_ops.fast.monitor import Monitor, NotApplicable
-from nonlocal_ops.fast.woodbury.galerkin import GalerkinCorrection
+from nonlocal_ops.inverse import poisson
+from nonlocal_ops.inverse.monitor import Monitor, NotApplicable
+from nonlocal_ops.inverse.woodbury.galerkin import GalerkinCorrection
 from nonlocal_ops.linear.uniqueness import is_clearly_invertible
 from nonlocal_ops.linear.woodbury import Corrections, fast_solve
 from nonlocal_ops.solvers import automatic

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._base.arrays import Array, noise
 from ...space.modes import Basis, Modes
-from ..symbol import Symbol
-from ..tensor import Factor, TensorTerm
+from ...structure.symbol import Symbol
+from ...structure.tensor import Factor, TensorTerm
 from .face_maps import AxisFactors, FaceMaps
 
 TOLERANCE = 1e-10  # as a share of an operator's size

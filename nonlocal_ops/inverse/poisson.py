@@ -14,7 +14,7 @@ import numpy as np
 from .._base.arrays import Array, unbuffered
 from .._base.objects import lazy
 from ..space.modes import Basis, Modes
-from .symbol import Symbol
+from ..structure.symbol import Symbol
 
 FEWEST_VALUES = 2**14  # on less than this, one transform is quicker than another halving
 LARGEST_SHIFT = 1e50  # each halving squares the shift, which must not overflow

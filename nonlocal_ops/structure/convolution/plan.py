@@ -16,10 +16,8 @@ from ...quadrature.stencil import Stencil
 from ...space.modes import Basis
 from ..symbol import Symbol
 from ..tensor import TensorTerm
-from ..woodbury.smoothing import Smoothing
 from .fourier import ByFFT, ByModes
 from .separable import FEWEST_LINES, ByAxes
-from .smoothing import FourierSmoothing, SeparableSmoothing
 
 T = TypeVar("T")
 
@@ -72,7 +70,7 @@ class Convolution:
         options: list[ByFFT | ByAxes] = [self.by_fft]
         # An axis's matrices must stay small beside the grid.
         lines = math.prod(self.shape) // max(self.shape)
-        if self._terms <= FEW_TERMS and lines >= FEWEST_LINES:
+        if self.rank <= FEW_TERMS and lines >= FEWEST_LINES:
             options.append(self.by_axes)
         best = min(options, key=lambda option: option.cost)
         if self.own_basis and ByModes.cost_in(self.own_basis, 0.0) < best.cost:  # at best
@@ -112,22 +110,16 @@ class Convolution:
     @lazy
     def tensor_terms(self) -> list[TensorTerm] | None:
         """The convolution as a sum of tensor products, with as few terms as an SVD can find."""
-        if self.compact.is_even and (self.stencil.dense is not None or self._terms > 3):
+        if self.compact.is_even and (self.stencil.dense is not None or self.rank > 3):
             with serial_blas:
                 if (separated := self.stencil.separated) is not None:
                     return ByAxes.of(separated, self.lattice).terms
         return self.by_axes.terms if self.stencil.factors else None
 
     @property
-    def _terms(self) -> float:
+    def rank(self) -> float:
+        """The number of separable terms in which the stencil is stored."""
         return len(self.stencil.factors[0]) if self.stencil.factors else math.inf
-
-    @lazy
-    def smoothing(self) -> Smoothing:
-        """The form in which the Woodbury correction takes the convolution."""
-        if self._terms <= FEW_TERMS and (self._terms <= 3 or self.method is not self.by_fft):
-            return SeparableSmoothing(self.by_axes.terms, self.own_basis)
-        return FourierSmoothing(self.by_fft, self.own_basis)
 
     def compact_symbol(self, basis: Basis) -> Symbol:
         """Return the symbol of the stencil as folded to the box."""

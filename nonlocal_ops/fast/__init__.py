@@ -1,1 +1,0 @@
-"""Tuned code. It is derived from the formulas in the named classes, and tested against them."""
