@@ -143,14 +143,7 @@ class AxisConvolution(Factor, Cached):
         if self._bandwidth <= 64 or self.lines * self.n * self._bandwidth < WORTH_FACTORISING:
             return None
         rank = len(self._spectrum) * (1 if self._modes else 2)
-        if self._prunes:
-            rank = math.ceil(rank * self.n / self._period) + 8
         return rank if rank < 0.7 * self._bandwidth else None
-
-    @property
-    def _prunes(self) -> bool:
-        """Whether an SVD pays: waves of a longer period are redundant on the box."""
-        return self._modes is None and self.lines > 16 * max(len(self._spectrum), 128)
 
     @lazy
     def matrices(self) -> tuple[Array | None, Blocks]:
@@ -172,12 +165,7 @@ class AxisConvolution(Factor, Cached):
         gain = self._spectrum * np.where(k == 0, 1 / period, 2 / period)
         expand = (waves[margin : margin + self.n] * gain).view(float)
         reduce = self.padding.gather(waves.view(float), 0, len(self.smooth) // 2)
-        if not self._prunes:
-            return reduce.T, expand
-        left, triangle = np.linalg.qr(expand)
-        inner, values, right = np.linalg.svd(triangle @ reduce.T, full_matrices=False)
-        rank = max(1, int((values > 1e-15 * values[0]).sum()))
-        return right[:rank], left @ (inner[:, :rank] * values[:rank])
+        return reduce.T, expand
 
     def _banded(self) -> Blocks:
         n, reach = self.n, len(self.weights) // 2
