@@ -25,6 +25,7 @@ from ..space.grid import Grid
 from ..space.modes import Basis
 from ..structure import probes
 from ..structure.bands import Bands
+from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.symbol import Symbol
 from ..structure.tensor import TensorTerm
@@ -37,6 +38,7 @@ from .term import (
     declared_facts,
     declares_facts,
     default_hook,
+    domain_of,
     hook,
     shown_dirichlet_data,
 )
@@ -278,6 +280,22 @@ class Operator(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({getattr(self, 'grid', '')})"
+
+
+class BuiltIn(Operator, Cached):
+    """An operator of the library, which says what structure it has."""
+
+    @abstractmethod
+    def __structure__(self, domain: Domain) -> Structure:
+        """Return the form of this class's own `apply`, on a domain within the operator's.
+
+        Python reserves names of this kind, so no subclass has it for another purpose.
+        """
+
+
+def add_by_structure(self: BuiltIn, out: Array, u: Array, factor: float) -> None:
+    """Do ``out += factor · A u``, by the tuned code of the operator's structure."""
+    self.__structure__(domain_of(self)).add_to(out, u, factor)
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)

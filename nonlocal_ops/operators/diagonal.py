@@ -1,22 +1,23 @@
 """Operators that act node by node."""
 
+from functools import partial
 from typing import Any
 
 import attrs
 import numpy as np
 
-from .._base.arrays import Array, add_scaled, read_only
-from .._base.objects import Cached, brief, lazy, overridable, pickles
-from .._base.threads import parallel_map, serial_blas, slabs
-from ..inverse.woodbury.smoothing import Combination
+from .._base.arrays import Array, read_only
+from .._base.objects import brief, lazy, overridable, pickles
+from ..space.domain import Domain
 from ..space.grid import Field, Grid
+from ..structure.base import Structure
 from ..structure.facts import Facts
-from ..structure.tensor import TensorTerm, of_coefficient
-from .base import Operator, is_grid
+from ..structure.local import Pointwise, Scalar
+from .base import BuiltIn, Operator, add_by_structure, is_grid
 
 
 @attrs.frozen(slots=False, eq=False)
-class Identity(Operator, Cached):
+class Identity(BuiltIn):
     """The operator ``I u = u``.
 
     As the `local` part of a `Problem` it gives a Fredholm equation of the second kind.
@@ -50,21 +51,14 @@ class Identity(Operator, Cached):
         """Return 1 for every mode."""
         return 1.0
 
-    def add_to(self, out: Array, u: Array, factor: float) -> None:
-        """Do ``out += factor · u``."""
-        add_scaled(out, u, factor)
+    def __structure__(self, domain: Domain) -> Structure:
+        return Scalar(domain)
 
-    def tensor_form(self) -> list[TensorTerm]:
-        """Return the product of identities."""
-        return [TensorTerm(1.0, (None,) * self.grid.ndim)]
-
-    def smoothing_form(self) -> Combination:
-        """Return the identity, with no smoothing part."""
-        return Combination((), shift=1.0)
+    add_to = add_by_structure
 
 
 @attrs.frozen(slots=False, eq=False, init=False)
-class Multiplication(Operator, Cached):
+class Multiplication(BuiltIn):
     """The operator ``(M u)(x) = a(x) u(x)``.
 
     Parameters
@@ -114,13 +108,14 @@ class Multiplication(Operator, Cached):
         """Return the mean of ``a``, which is exact if ``a`` is constant."""
         return self._mean
 
-    def add_to(self, out: Array, u: Array, factor: float) -> None:
-        """Do ``out += factor · a u``."""
+    def __structure__(self, domain: Domain) -> Structure:
+        low, high = self._range
+        if low == high:
+            return Scalar(domain, low)
+        facts, symbol = partial(Multiplication.facts, self), partial(Multiplication.symbol, self)
+        return Pointwise(domain, self.values, own=self.domain, stated=facts, formula=symbol)
 
-        def update(rows: slice) -> None:
-            out[rows] += factor * self.values[rows] * u[rows]
-
-        parallel_map(update, slabs(len(u), u.size))
+    add_to = add_by_structure
 
     @overridable
     def as_built(self) -> dict[str, Any]:
@@ -132,15 +127,6 @@ class Multiplication(Operator, Cached):
         if callable(state.get("_given")) and not pickles(state["_given"]):
             del state["_given"]
         return state
-
-    def tensor_form(self) -> list[TensorTerm] | None:
-        """Return ``a`` as a short sum of separable functions, if it is one."""
-        return self._terms
-
-    @lazy
-    def _terms(self) -> list[TensorTerm] | None:
-        with serial_blas:
-            return of_coefficient(self.values)
 
     @lazy
     def _range(self) -> tuple[float, float]:

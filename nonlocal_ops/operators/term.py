@@ -33,16 +33,19 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array
 from .._base.objects import Cached, lazy
+from ..inverse.woodbury.splitting import smoothing_part
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import holds_conditions
 from ..space.domain import Domain
 from ..space.modes import Basis
 from ..structure import probes
 from ..structure.bands import Bands
+from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.symbol import Symbol
+from ..structure.tensor_terms import tensor_terms
 
-HOOKS = ("facts", "symbol", "add_to", "boundary_term", "within")
+HOOKS = ("facts", "symbol", "add_to", "boundary_term", "within", "__structure__")
 TUNED_HOOKS = (
     "spectral_form",
     "comparison",
@@ -51,6 +54,7 @@ TUNED_HOOKS = (
     "sparse_form",
     "after_multiplying",
 )
+BY_FORM: dict[str, Any] = {"tensor_form": tensor_terms, "smoothing_form": smoothing_part}
 
 _asking: contextvars.ContextVar[Any] = contextvars.ContextVar("asking", default=None)
 
@@ -143,6 +147,12 @@ class Term(Cached):
         return within(self.domain) if within else self.operator
 
     @lazy
+    def structure(self) -> Structure | None:
+        """The form that the operator lowers to, if its class has one."""
+        lower = hook(self.acting, "__structure__")
+        return lower(self.domain) if lower else None
+
+    @lazy
     def own_domain(self) -> Domain:
         """The functions that meet the operator's own conditions."""
         return domain_of(self.acting)
@@ -159,7 +169,9 @@ class Term(Cached):
 
     @lazy
     def _accelerator(self) -> Callable[..., Any] | None:
-        return hook(self.acting, "add_to")
+        own = hook(self.acting, "add_to")
+        tuned = self.structure and type(self.acting).add_to.__name__ == "add_by_structure"
+        return self.structure.add_to if tuned else own
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · A u``. The caller projects `u` before, and `out` afterwards."""
@@ -269,6 +281,8 @@ class Term(Cached):
 
     def declared_symbol(self, basis: Basis) -> Symbol | None:
         """Return the symbol that the operator claims, unchecked."""
+        if self.structure and type(self.acting)._skips_probes:
+            return self.structure.known_symbol(basis)
         if tuned := hook(self.acting, "spectral_form"):
             form: Symbol | None = tuned(basis)
             return form
@@ -297,6 +311,8 @@ class Term(Cached):
         """The sparse matrix on the domain, if it is known. At order 4 it is that of order 2."""
         if not declares_facts(type(self.acting)) or self.false_claim:
             return None
+        if self.structure:
+            return self.structure.bands
         if self.claims.off_diagonal == 0 and self.operator.range_grid == self.domain.grid:
             values: Array | float = self.claims.lower
             if self.claims.lower != self.claims.upper:
@@ -308,6 +324,8 @@ class Term(Cached):
 
     def ask(self, name: str, *arguments: Any) -> Any:
         """Return the answer of one of the tuned hooks, or `None` if the operator lacks it."""
+        if self.structure and not self.false_claim and name in BY_FORM:
+            return BY_FORM[name](self.structure, *arguments)
         method = None if self.false_claim else hook(self.acting, name)
         return method and method(*arguments)
 

@@ -115,6 +115,10 @@ class Domain(Cached):
         pairs = zip(self.sides, self.grid.shape, strict=True)
         return Basis(tuple(Modes.between(low.parity, high.parity, n) for (low, high), n in pairs))
 
+    def admits(self, basis: Basis) -> bool:
+        """Tell whether the modes of `basis` meet the conditions."""
+        return not self.has_conditions or (basis == self.basis and not self.exchanges)
+
     @lazy
     def box(self) -> tuple[slice, ...]:
         """The nodes that are neither fixed by a side nor periodic repeats."""

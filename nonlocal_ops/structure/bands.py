@@ -44,6 +44,11 @@ class Bands:
         return cls(shape, {(0,) * len(shape): np.array(values, ndmin=len(shape), dtype=float)})
 
     @classmethod
+    def of_coefficient(cls, domain: Domain, values: Array) -> "Bands":
+        """Return the matrix that multiplies the unknowns by a grid function."""
+        return cls.of_diagonal(domain.basis.shape, domain.project(values)[domain.box])
+
+    @classmethod
     def along(cls, domain: Domain, axis: int, model: Array) -> "Bands":
         """Return the matrix that acts along one axis as `model` does on a shorter axis.
 

@@ -6,12 +6,16 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import EPS, Array, rowwise_outer, spread, sum_of_products
 from .._base.objects import lazy
 from .._base.threads import parallel_map, runs, slabs, workers
 from ..space.modes import Basis
+
+Formula = Callable[[tuple[Array, ...]], ArrayLike | None]
+"""A function of the modes' angles, such as `Operator.symbol`."""
 
 ADDITIVITY_SAMPLES = 17  # modes per axis; they determine the symbol of any stencil this wide
 
@@ -43,7 +47,7 @@ class Symbol:
 
     @classmethod
     def of_formula(
-        cls, formula: Callable[..., Any], basis: Basis, name: str, *, exact: bool
+        cls, formula: Formula, basis: Basis, name: str, *, exact: bool
     ) -> "Symbol | None":
         """Evaluate `Operator.symbol`: along each axis alone if it is a sum over the axes."""
         ndim = len(basis.axes)

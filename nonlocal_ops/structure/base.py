@@ -1,0 +1,115 @@
+"""The abstract structure: a linear map in a form that the solvers can recognise."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.objects import lazy
+from ..space.domain import Domain
+from ..space.grid import Grid
+from ..space.modes import Basis
+from . import probes
+from .bands import Bands
+from .facts import Facts
+from .symbol import Formula, Symbol
+
+Action = Callable[[Array, Array, float], None]
+"""Does ``out += factor · A u`` when it is called with `out`, `u` and `factor`."""
+
+
+@attrs.frozen(slots=False, eq=False)
+class Structure(ABC):
+    """The map ``P A P``, where P is the projection onto `domain`. Each subclass is one *form*."""
+
+    domain: Domain
+
+    @abstractmethod
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · A u``. The caller projects `u` before, and `out` afterwards."""
+
+    @abstractmethod
+    def adjoint(self) -> "Structure":
+        """Return the structure of ``P A* P``."""
+
+    @lazy
+    def facts(self) -> Facts:
+        """What is proved of the map."""
+        return Facts(False)
+
+    def known_symbol(self, basis: Basis) -> Symbol | None:
+        """Return the map's diagonal in `basis`, or one near it, if the form has a formula."""
+        return None
+
+    @lazy
+    def bands(self) -> Bands | None:
+        """The sparse matrix, if the map is local. At fourth order it is that of second order."""
+        return None
+
+    # The rest follows from the above.
+
+    @property
+    def grid(self) -> Grid:
+        """The grid of u."""
+        return self.domain.grid
+
+    @property
+    def range_grid(self) -> Grid:
+        """The grid of ``A u``."""
+        return self.domain.grid
+
+    @lazy
+    def is_square(self) -> bool:
+        """Whether the two grids are the same."""
+        return self.grid == self.range_grid
+
+    def multiply(self, u: Array) -> Array:
+        """Return ``P A u``, for a function `u` of the domain."""
+        out = np.zeros(self.range_grid.shape)
+        self.add_to(out, u, 1.0)
+        return self.domain.enforce(out) if self.is_square else out
+
+    @lazy
+    def is_self_adjoint(self) -> bool:
+        """Whether the facts, or else seeded probes, show that ``A = A*``."""
+        return self.facts.self_adjoint or self.probed_symmetry
+
+    @lazy
+    def probed_symmetry(self) -> bool:
+        """Whether ``⟨A u, v⟩ = ⟨u, A v⟩`` holds for seeded functions."""
+        return self.is_square and probes.is_symmetric(self.multiply, self.domain)
+
+    def symbol(self, basis: Basis) -> Symbol:
+        """Return the known symbol, or else that of the response to an impulse at the centre."""
+        if basis not in self._symbols:
+            known = self.known_symbol(basis)
+            self._symbols[basis] = known or probes.frozen_symbol(self.multiply, self.domain, basis)
+        return self._symbols[basis]
+
+    @lazy
+    def _symbols(self) -> dict[Basis, Symbol]:
+        return {}
+
+
+@attrs.frozen(slots=False, eq=False, kw_only=True)
+class Described(Structure):
+    """A form whose facts and symbol are those that the class of its operator states.
+
+    They refer to the operator's `own` domain, to which a sum may have added conditions.
+    """
+
+    own: Domain
+    stated: Callable[[], Facts]
+    formula: Formula | None = None
+
+    @lazy
+    def facts(self) -> Facts:
+        """The stated facts."""
+        return self.stated()
+
+    def known_symbol(self, basis: Basis) -> Symbol | None:
+        """Evaluate the formula. It can be exact only in modes that meet the conditions."""
+        exact = self.facts.exact_symbol and self.own.admits(basis)
+        return self.formula and Symbol.of_formula(self.formula, basis, "symbol", exact=exact)
