@@ -49,7 +49,13 @@ class Adjoint(Operator, Cached):
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · A* u``."""
-        self.original.add_adjoint_to(out, u, factor)
+        add = self._form.add_to if self._form else self.original.add_adjoint_to
+        add(out, u, factor)
+
+    @lazy
+    def _form(self) -> Any:
+        structure = Term.of(self.original).structure
+        return structure and structure.adjoint()
 
     def adjoint(self) -> Operator:
         """Return the original."""

@@ -1,27 +1,27 @@
 """The finite-difference Laplacian."""
 
 from collections.abc import Callable
+from functools import partial
 
 import attrs
 import numpy as np
 
-from .._base.arrays import Array, on_axis, spread
-from .._base.objects import Cached, lazy
+from .._base.arrays import Array, on_axis
+from .._base.objects import lazy
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Boundary, Dirichlet
 from ..space.domain import Domain
 from ..space.grid import Grid
-from ..structure.bands import Bands, diffusion_bands
-from ..structure.difference_factor import DifferenceFactor, sum_over_axes
-from ..structure.differences import SecondDifference, add_second_differences
+from ..structure.base import Structure
+from ..structure.differences import SecondDifference
 from ..structure.facts import Facts
-from ..structure.tensor import TensorTerm
+from ..structure.local import SecondDifferences
 from .adjoint import Adjoint
-from .base import ROUNDED_UP, Operator, is_grid
+from .base import ROUNDED_UP, BuiltIn, Operator, add_by_structure, is_grid
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
-class FiniteDifferenceLaplacian(Operator, Cached):
+class FiniteDifferenceLaplacian(BuiltIn):
     """The Laplacian ``Δ u = Σ_a (u(x + h_a) - 2 u(x) + u(x - h_a)) / h_a²``; negative definite.
 
     `apply` is the linear part: it reads and returns Dirichlet nodes as 0. `Problem` adds the
@@ -135,7 +135,15 @@ class FiniteDifferenceLaplacian(Operator, Cached):
         self.domain.cuts.add_data(term, data.at_cuts)
         return term
 
-    # The rest is checking, and tuned forms of the same operator.
+    def __structure__(self, domain: Domain) -> Structure:
+        symbol = partial(FiniteDifferenceLaplacian.symbol, self)
+        return SecondDifferences(
+            domain, self._differences, own=self.domain, stated=lambda: self._facts, formula=symbol
+        )
+
+    add_to = add_by_structure
+
+    # The rest is checking and set-up.
 
     def __attrs_post_init__(self) -> None:
         if self.boundary is None:
@@ -154,43 +162,13 @@ class FiniteDifferenceLaplacian(Operator, Cached):
         return Domain.of(self.grid, self.boundary)
 
     @lazy
-    def _differences(self) -> list[SecondDifference]:
+    def _differences(self) -> tuple[SecondDifference, ...]:
         axes = zip(self.grid.shape, self.grid.spacing, self.domain.sides, strict=True)
-        return [SecondDifference(n, h, ends, self.order) for n, h, ends in axes]
+        return tuple(SecondDifference(n, h, ends, self.order) for n, h, ends in axes)
 
     @property
     def _is_symmetric(self) -> bool:
         return all(d.is_symmetric for d in self._differences)
-
-    def add_to(self, out: Array, u: Array, factor: float) -> None:
-        """Do ``out += factor · Δ u``, in cache-sized slabs."""
-        self._add(self._differences, out, u, factor)
-
-    def add_adjoint_to(self, out: Array, u: Array, factor: float) -> None:
-        """Do ``out += factor · Δ* u``."""
-        self._add([d.adjoint for d in self._differences], out, u, factor)
-
-    def _add(self, axes: list[SecondDifference], out: Array, u: Array, factor: float) -> None:
-        add_second_differences(axes, out, u, factor)
-        self.domain.cuts.add_stiffening(out, u, -factor)
-        for axis, end, alpha in self.domain.exchanges:
-            axes[axis].add_exchange(out, u, factor * alpha, axis, end)
-
-    def sparse_form(self) -> Bands:
-        """Return the matrix of second order, which also preconditions that of fourth order."""
-        shape, ndim = self.grid.shape, self.grid.ndim
-        edges = [spread(np.ones(n - 1), axis, ndim) for axis, n in enumerate(shape)]
-        return diffusion_bands(self.domain, np.ones(()), edges)
-
-    def tensor_form(self) -> list[TensorTerm] | None:
-        """Return one second difference per axis, unless a Robin side's α varies along it."""
-        alphas = np.zeros((self.grid.ndim, 2))
-        for axis, end, alpha in self.domain.exchanges:
-            alphas[axis, end] = np.nan if np.ptp(alpha) else alpha.flat[0]
-        if self.grid.region is not None or np.isnan(alphas).any():
-            return None
-        factors = list(map(DifferenceFactor, self._differences, map(tuple, alphas)))
-        return sum_over_axes(factors, [1.0] * self.grid.ndim)
 
     def __repr__(self) -> str:
         boundary = "" if self.boundary == Dirichlet() else f", boundary={self.boundary!r}"

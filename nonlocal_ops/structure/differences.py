@@ -47,7 +47,7 @@ class SecondDifference:
     @lazy
     def adjoint(self) -> "SecondDifference":
         """The adjoint in the trapezoid rule."""
-        return self if self.is_symmetric else attrs.evolve(self, transposed=True)
+        return self if self.is_symmetric else attrs.evolve(self, transposed=not self.transposed)
 
     @lazy
     def model(self) -> tuple[Indices, Array]:

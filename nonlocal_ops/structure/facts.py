@@ -123,6 +123,10 @@ class Facts:
             order=max(self.order, other.order),
         )
 
+    def _of_adjoint(self) -> "Facts":
+        """Return the facts of ``A*``. At order 4, ``A* 1`` is small but not zero."""
+        return attrs.evolve(self, annihilates_constants=False) if self.order == 4 else self
+
     def _on_mean_zero(self) -> "Facts":
         """Return the facts on the functions of mean zero, where `gap` sharpens one bound."""
         if self.gap and self.lower >= 0:

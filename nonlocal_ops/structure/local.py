@@ -1,13 +1,16 @@
 """The forms of local operators: multiplications and differences."""
 
 import attrs
+import numpy as np
 
-from .._base.arrays import Array, add_scaled
+from .._base.arrays import Array, add_scaled, spread
 from .._base.objects import lazy
 from .._base.threads import parallel_map, serial_blas, slabs
 from ..space.modes import Basis
-from .bands import Bands
+from .bands import Bands, diffusion_bands
 from .base import Described, Structure
+from .difference_factor import DifferenceFactor, sum_over_axes
+from .differences import SecondDifference, add_second_differences
 from .facts import Facts
 from .symbol import Symbol
 from .tensor import TensorTerm, of_coefficient
@@ -70,3 +73,43 @@ class Pointwise(Described):
         """The coefficient as a short sum of separable functions, if it is one."""
         with serial_blas:
             return of_coefficient(self.values)
+
+
+@attrs.frozen(slots=False, eq=False)
+class SecondDifferences(Described):
+    """The sum of one second difference for each of the `axes`, which needs no stored matrix."""
+
+    axes: tuple[SecondDifference, ...]
+
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Add the differences, and what a region's boundary and Robin sides change in them."""
+        add_second_differences(self.axes, out, u, factor)
+        self.domain.cuts.add_stiffening(out, u, -factor)
+        for axis, end, alpha in self.domain.exchanges:
+            self.axes[axis].add_exchange(out, u, factor * alpha, axis, end)
+
+    def adjoint(self) -> Structure:
+        """Transpose the one-sided rows."""
+        axes = tuple(d.adjoint for d in self.axes)
+        return (
+            self
+            if axes == self.axes
+            else attrs.evolve(self, axes=axes, stated=self.facts._of_adjoint)
+        )
+
+    @lazy
+    def bands(self) -> Bands:
+        """The matrix of second order, which also preconditions that of fourth order."""
+        edges = [spread(np.ones(d.n - 1), axis, len(self.axes)) for axis, d in enumerate(self.axes)]
+        return diffusion_bands(self.domain, np.ones(()), edges)
+
+    @lazy
+    def tensor_terms(self) -> list[TensorTerm] | None:
+        """One term for each axis, unless there is a region, or α varies along a Robin side."""
+        alphas = np.zeros((self.grid.ndim, 2))
+        for axis, end, alpha in self.domain.exchanges:
+            alphas[axis, end] = np.nan if np.ptp(alpha) else alpha.flat[0]
+        if self.grid.region is not None or np.isnan(alphas).any():
+            return None
+        factors = list(map(DifferenceFactor, self.axes, map(tuple, alphas)))
+        return sum_over_axes(factors, [1.0] * self.grid.ndim)

@@ -1,7 +1,7 @@
 """Which structures are sums of tensor products. The face correction and Dask need that."""
 
 from .base import Structure
-from .local import Pointwise, Scalar
+from .local import Pointwise, Scalar, SecondDifferences
 from .tensor import TensorTerm
 
 
@@ -10,6 +10,6 @@ def tensor_terms(A: Structure) -> list[TensorTerm] | None:
     match A:
         case Scalar():
             return [TensorTerm(A.c, (None,) * A.grid.ndim)]
-        case Pointwise():
+        case Pointwise() | SecondDifferences():
             return A.tensor_terms
     return None

@@ -199,7 +199,7 @@ def test_bad_arguments(build, error, message):
 
 
 def test_a_problem_without_a_drift_builds_no_matrix_to_look_for_one(monkeypatch):
-    monkeypatch.setattr(nl.FiniteDifferenceLaplacian, "sparse_form", lambda _: 1 / 0)
+    monkeypatch.setattr("nonlocal_ops.structure.local.diffusion_bands", lambda *_: 1 / 0)
     grid = nl.Grid((9, 9))
     local = -nl.FiniteDifferenceLaplacian(grid, order=4)
     nl.Evolution(nl.Problem(grid, 1.0, local=local))

@@ -16,6 +16,9 @@ OPERATORS = [
     ("Scalar", nl.Identity(GRID)),
     ("Scalar", nl.Multiplication(DISC, -2.5)),
     ("Pointwise", nl.Multiplication(GRID, lambda x, y: x - y * y)),
+    ("SecondDifferences", nl.FiniteDifferenceLaplacian(GRID, SIDES)),
+    ("SecondDifferences", nl.FiniteDifferenceLaplacian(DISC)),
+    ("SecondDifferences", nl.FiniteDifferenceLaplacian(nl.Grid((9, 8)), nl.Robin(2.0), order=4)),
 ]  # fmt: skip
 
 
