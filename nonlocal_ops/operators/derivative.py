@@ -1,5 +1,6 @@
 """The first derivative, for drift, transport and first-order equations."""
 
+from functools import partial
 from typing import Any, Self
 
 import attrs
@@ -7,21 +8,23 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array, on_axis
-from .._base.objects import Cached, lazy
+from .._base.objects import lazy
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Condition, with_ghost_nodes
 from ..space.domain import FREE, Domain, enforce_ends
 from ..space.grid import Grid
 from ..structure.bands import Bands
+from ..structure.base import BlackBox, Structure
 from ..structure.facts import Facts
+from ..structure.local import Banded
 from .adjoint import Adjoint
-from .base import ROUNDED_UP, Operator, is_grid
+from .base import ROUNDED_UP, BuiltIn, Operator, add_by_structure, is_grid
 
 MODEL = 12  # an axis of this many nodes shows the rows at both ends, with plain rows between them
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
-class Derivative(Operator, Cached):
+class Derivative(BuiltIn):
     """The derivative ``∂u/∂x`` along one axis, at second order.
 
     It is the centred difference ``(u(x + h) - u(x - h)) / 2h``, which conserves mass on a periodic
@@ -128,7 +131,23 @@ class Derivative(Operator, Cached):
         """Return ``∂(b u)/∂x``, whose boundary conditions are those of ``u`` and not of ``b u``."""
         return ConservativeDerivative(self.grid, self.axis, self.boundary, factor)
 
-    # The rest is checking, and tuned forms of the same operator.
+    def __structure__(self, domain: Domain) -> Structure:
+        if self._lacks_conditions:  # a sum may still give it some; until then it cannot be applied
+
+            def refuse(out: Array, u: Array, factor: float) -> None:
+                self._bands.add_to(domain, out, u, factor)
+
+            return BlackBox(
+                domain, refuse, refuse, self.grid, own=domain, stated=lambda: self._facts
+            )
+        symbol = partial(Derivative.symbol, self)
+        return Banded(
+            domain, self._bands, own=self.domain, stated=lambda: self._facts, formula=symbol
+        )
+
+    add_to = add_by_structure
+
+    # The rest is checking and set-up.
 
     def __attrs_post_init__(self) -> None:
         if checks.integer(self.axis, "axis") >= self.grid.ndim:
@@ -191,22 +210,6 @@ class Derivative(Operator, Cached):
             order=2,
             exact_symbol=False,
         )
-
-    def sparse_form(self) -> Bands | None:
-        """Return the matrix."""
-        return None if self._lacks_conditions else self._bands
-
-    def add_to(self, out: Array, u: Array, factor: float) -> None:
-        """Do ``out += factor · ∂u/∂x``."""
-        self._bands.add_to(self.domain, out, u, factor)
-
-    @lazy
-    def _adjoint_bands(self) -> Bands:
-        return self._bands.adjoint(self.domain)
-
-    def add_adjoint_to(self, out: Array, u: Array, factor: float) -> None:
-        """Add `factor` times the adjoint's image of `u`."""
-        self._adjoint_bands.add_to(self.domain, out, u, factor)
 
     def __repr__(self) -> str:
         boundary = "" if self.boundary is None else f", boundary={self.boundary!r}"

@@ -1,6 +1,7 @@
 """Diffusion with a conductivity that varies."""
 
 import math
+from functools import partial
 from typing import Any
 
 import attrs
@@ -8,19 +9,21 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array, on_axis, read_only
-from .._base.objects import Cached, brief, lazy, pickles
+from .._base.objects import brief, lazy, pickles
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Boundary, Dirichlet
 from ..space.domain import Domain, enforce_ends
 from ..space.grid import Field, Grid
 from ..structure.bands import Bands, diffusion_bands
+from ..structure.base import Structure
 from ..structure.facts import Facts
-from .base import Operator, is_grid
+from ..structure.local import Banded
+from .base import BuiltIn, Operator, add_by_structure, is_grid
 from .laplacian import FiniteDifferenceLaplacian
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
-class DivergenceForm(Operator, Cached):
+class DivergenceForm(BuiltIn):
     """The operator ``∇·(a ∇u)``, which has the sign of the Laplacian and equals it for ``a = 1``.
 
     Each edge of the grid carries the flux ``a (u(x + h) - u(x)) / h``, and each node collects the
@@ -107,7 +110,13 @@ class DivergenceForm(Operator, Cached):
             exact_symbol=plain.exact_symbol and least == greatest,
         )
 
-    # The rest is checking, and tuned forms of the same operator.
+    def __structure__(self, domain: Domain) -> Structure:
+        facts, symbol = partial(DivergenceForm.facts, self), partial(DivergenceForm.symbol, self)
+        return Banded(domain, self._bands, own=self.domain, stated=facts, formula=symbol)
+
+    add_to = add_by_structure
+
+    # The rest is checking and set-up.
 
     def __attrs_post_init__(self) -> None:
         self._laplacian  # noqa: B018 - checks the boundary argument now
@@ -132,14 +141,6 @@ class DivergenceForm(Operator, Cached):
     @lazy
     def _bands(self) -> Bands:
         return diffusion_bands(self.domain, self._a.nodes, self._a.edges)
-
-    def sparse_form(self) -> Bands:
-        """Return the matrix."""
-        return self._bands
-
-    def add_to(self, out: Array, u: Array, factor: float) -> None:
-        """Do ``out += factor · ∇·(a ∇u)``."""
-        self._bands.add_to(self.domain, out, u, factor)
 
     def __getstate__(self) -> dict[str, Any]:
         portable = self.coefficient if pickles(self.coefficient) else self._a.nodes

@@ -113,3 +113,31 @@ class Described(Structure):
         """Evaluate the formula. It can be exact only in modes that meet the conditions."""
         exact = self.facts.exact_symbol and self.own.admits(basis)
         return self.formula and Symbol.of_formula(self.formula, basis, "symbol", exact=exact)
+
+
+@attrs.frozen(slots=False, eq=False)
+class BlackBox(Described):
+    """A map of which only the `action`, and that of its adjoint, can be used."""
+
+    action: Action
+    adjoint_action: Action
+    target: Grid
+
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Call the action."""
+        self.action(out, u, factor)
+
+    def adjoint(self) -> Structure:
+        """Swap the two actions, and the two grids."""
+        swapped = attrs.evolve(self, action=self.adjoint_action, adjoint_action=self.action)
+        free = Domain.of(self.target)
+        return (
+            swapped
+            if self.is_square
+            else attrs.evolve(swapped, domain=free, own=free, target=self.grid)
+        )
+
+    @property
+    def range_grid(self) -> Grid:
+        """The grid of ``A u``."""
+        return self.target

@@ -113,3 +113,27 @@ class SecondDifferences(Described):
             return None
         factors = list(map(DifferenceFactor, self.axes, map(tuple, alphas)))
         return sum_over_axes(factors, [1.0] * self.grid.ndim)
+
+
+@attrs.frozen(slots=False, eq=False)
+class Banded(Described):
+    """A sparse `matrix` on the unknowns of the `own` domain."""
+
+    matrix: Bands
+
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Multiply by the matrix."""
+        self.matrix.add_to(self.own, out, u, factor)
+
+    def adjoint(self) -> Structure:
+        """Return the adjoint of the matrix."""
+        return (
+            self
+            if self.facts.self_adjoint
+            else attrs.evolve(self, matrix=self.matrix.adjoint(self.own))
+        )
+
+    @lazy
+    def bands(self) -> Bands | None:
+        """The matrix, unless a sum has fixed some of its unknowns."""
+        return self.matrix if self.own.sides == self.domain.sides else None

@@ -19,6 +19,9 @@ OPERATORS = [
     ("SecondDifferences", nl.FiniteDifferenceLaplacian(GRID, SIDES)),
     ("SecondDifferences", nl.FiniteDifferenceLaplacian(DISC)),
     ("SecondDifferences", nl.FiniteDifferenceLaplacian(nl.Grid((9, 8)), nl.Robin(2.0), order=4)),
+    ("Banded", nl.DivergenceForm(GRID, lambda x, y: 1 + x * y, SIDES)),
+    ("Banded", nl.Derivative(GRID, 0, [(nl.Dirichlet(), None), None])),
+    ("Banded", nl.Derivative(DISC, 1, nl.Dirichlet()) @ nl.Multiplication(DISC, lambda x, y: x)),
 ]  # fmt: skip
 
 
