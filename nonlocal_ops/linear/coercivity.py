@@ -12,6 +12,7 @@ from ..operators.base import Sum
 from ..operators.term import Term
 from ..space.modes import Basis
 from ..structure.convolution.plan import SYMBOL_ERROR
+from ..structure.integrals import Convolved
 from ..structure.symbol import Symbol
 from ..structure.tensor import Factor
 from .restricted import Restricted
@@ -52,8 +53,8 @@ def _comparison(term: Term, cosines: Basis) -> Symbol | None:
     its symbol for ``s``. A region's boundary only stiffens it, which leaves a one-sided bound.
     """
     if not term.facts.order:
-        found: Symbol | None = term.ask("comparison", cosines)
-        return found
+        G = term.structure.weights if isinstance(term.structure, Convolved) else None
+        return G.compact_symbol(cosines) if G and G.is_symmetric else None
     symbol = term.symbol(cosines)
     claimed = term.facts.exact_symbol and term.symbol(term.domain.basis).exact
     return symbol if claimed and symbol.second_differences(cosines) is not None else None

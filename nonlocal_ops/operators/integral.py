@@ -13,13 +13,12 @@ from ..quadrature.triangular import TriangularMatrix
 from ..space.grid import Grid
 from ..structure.convolution.corrected import CorrectedConvolution
 from ..structure.convolution.plan import Convolution
-from ..structure.facts import Facts
+from ..structure.integrals import Weights
 
 Matrix = KernelMatrix | TriangularMatrix
-Integral = Convolution | CorrectedConvolution | Matrix
 
 
-def discretise(grid: Grid, kernel: Kernel, lattice: Lattice) -> list[tuple[float, Integral]]:
+def discretise(grid: Grid, kernel: Kernel, lattice: Lattice) -> list[tuple[float, Weights]]:
     """Return the integrals, with their coefficients, whose sum is the kernel's operator."""
     if isinstance(kernel, ConvolutionKernel):
         convolution = _convolution(kernel, lattice)
@@ -69,17 +68,3 @@ def _matrix(kernel: Kernel, grid: Grid) -> Matrix:
     setting = (grid.shape, grid.bounds, tolerance)
     matrix: Matrix = cached(kernel, setting, lambda: kernel._quadrature_matrix(grid, tolerance))
     return matrix
-
-
-def facts_of(integral: Integral) -> Facts:
-    """Return what the weights of an integral prove."""
-    norm, lower, upper = integral.bounds
-    sign = integral.is_nonnegative
-    return Facts(
-        integral.is_symmetric,
-        norm,
-        lower,
-        upper,
-        off_diagonal=1 if sign else None,
-        nonnegative=sign,
-    )

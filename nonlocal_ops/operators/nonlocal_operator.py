@@ -9,11 +9,9 @@ import attrs
 import numpy as np
 
 from .._base import guesses
-from .._base.arrays import Array, along_sparse, outer
-from .._base.objects import Cached, lazy, snapshot
-from .._base.threads import parallel_map, serial_blas, slabs
-from ..inverse.woodbury.convolutions import smoothing_of
-from ..inverse.woodbury.smoothing import Combination
+from .._base.arrays import Array, outer
+from .._base.objects import lazy, snapshot
+from .._base.threads import serial_blas
 from ..kernels.base import ConvolutionKernel, Kernel, combine, is_kernel
 from ..quadrature.gregory import gregory_line
 from ..quadrature.lattice import Lattice
@@ -23,22 +21,22 @@ from ..space.conditions import Data
 from ..space.domain import Domain
 from ..space.exterior_data import exterior_at
 from ..space.grid import Grid
-from ..space.modes import Basis
+from ..structure import algebra
+from ..structure.base import Structure
 from ..structure.convolution.corrected import CorrectedConvolution
 from ..structure.convolution.plan import Convolution
 from ..structure.facts import Facts
-from ..structure.symbol import Symbol
-from ..structure.tensor import TensorTerm
+from ..structure.integrals import Convolved, Matrix, Weights, facts_of
 from .adjoint import Adjoint
-from .base import ROUNDED_UP, Operator, is_grid
+from .base import ROUNDED_UP, BuiltIn, Operator, add_by_structure, is_grid
 from .extensions import ExtensionOperator, ZeroPadding, as_padding
 from .exterior import ExteriorIntegral
-from .integral import Integral, discretise, facts_of, whole_stencil
+from .integral import discretise, whole_stencil
 
 
 @guesses.answered(guesses.OF_AN_INTEGRAL)
 @attrs.frozen(slots=False, eq=False)
-class NonlocalOperator(Operator, Cached):
+class NonlocalOperator(BuiltIn):
     """The operator ``G(u)(x) = ∫ K(x, y) E(u)(y) dy``, on all nodes.
 
     Each copy of the box is integrated by the trapezoid rule. For a convolution kernel that gives
@@ -71,32 +69,25 @@ class NonlocalOperator(Operator, Cached):
 
     def apply(self, u: Array) -> Array:
         """Return ``G u``."""
-        result = np.zeros(self.grid.shape)
-        self._integrate(result, self.domain.project(self.grid._check(u, "u")), 1.0)
-        return self.domain.enforce(result)
+        return self.domain.enforce(self._integral(self.domain.project(self.grid._check(u, "u"))))
 
-    def _integrate(self, out: Array, u: Array, factor: float) -> None:
-        for c, integral in self._integrals:
-            if isinstance(integral, Convolution) and integral.is_short:
-                self._add_sum(out, u, factor * c, integral)
-            else:  # the same sum by FFT or matrix products, or else K W u
-                integral.add_to(out, u, factor * c)
-
-    @staticmethod
-    def _add_sum(out: Array, u: Array, factor: float, convolution: Convolution) -> None:
-        """Add ``factor · Σ_j w_j E(u)_(i - j)`` to `out`, term by term. This defines G."""
-        weights, reach = convolution.compact.values(), convolution.compact.reach
-        extended = u
-        for axis, padding in enumerate(convolution.lattice.axes):
-            extended = along_sparse(padding.matrix(reach[axis]), extended, axis)
-
-        def add_rows(rows: slice) -> None:  # a slab at a time, which stays in the cache
-            target, source = out[rows], extended[rows.start :]
-            for j in np.argwhere(weights) - reach:
-                shifted = tuple(map(slice, reach - j, reach - j + target.shape))
-                target += factor * weights[tuple(reach + j)] * source[shifted]
-
-        parallel_map(add_rows, slabs(len(out), out.size))
+    def _integral(self, u: Array) -> Array:
+        result, convolution = np.zeros(self.grid.shape), self._convolution
+        if convolution and convolution.is_short:  # the sum that defines G, term by term
+            w, reach, extended = (
+                convolution.compact.values(),
+                convolution.compact.reach,
+                convolution.padded(u),
+            )
+            for j in np.argwhere(w) - reach:
+                result += (
+                    w[tuple(reach + j)]
+                    * extended[tuple(map(slice, reach - j, reach - j + u.shape))]
+                )
+        else:  # the same sum by FFT or matrix products, or else K W u
+            for c, weights in self._integrals:
+                weights.add_to(result, u, c)
+        return result
 
     def adjoint(self) -> Operator:
         """Return ``G* = W⁻¹ Gᵀ W``, which is G for an even kernel and a symmetric padding."""
@@ -124,10 +115,23 @@ class NonlocalOperator(Operator, Cached):
             values = values.copy()
             np.add.at(values.reshape(-1), cuts.node, cuts.facing * (cuts.fraction - 0.5) * jump)
         if values.any():
-            self._integrate(term, values, 1.0)
+            term += self._integral(values)
         return term
 
-    # The rest is set-up, and tuned forms of the same operator.
+    def __structure__(self, domain: Domain) -> Structure:
+        G = self._convolution
+        if G and domain.is_dirichlet and all(axis.clamps for axis in G.lattice.axes):
+            # The padding copies only values that are fixed at 0.
+            return Convolved(domain, Convolution(G.stencil, ZeroPadding()._lattice(self.grid)))
+        terms = [
+            (c, Convolved(domain, w) if isinstance(w, Convolution) else Matrix(domain, w))
+            for c, w in self._integrals
+        ]
+        return terms[0][1] if G else algebra.Sum(domain, terms)
+
+    add_to = add_by_structure
+
+    # The rest is set-up.
 
     def __attrs_post_init__(self) -> None:
         self._integrals  # noqa: B018 - a bad argument is reported here, not at first use
@@ -141,7 +145,7 @@ class NonlocalOperator(Operator, Cached):
         return super().__getstate__() | self.as_built
 
     @lazy
-    def _integrals(self) -> list[tuple[float, Integral]]:
+    def _integrals(self) -> list[tuple[float, Weights]]:
         with serial_blas:
             return discretise(self.grid, self.kernel, self._lattice)
 
@@ -205,42 +209,3 @@ class NonlocalOperator(Operator, Cached):
         """The one integral of a convolution kernel."""
         (_, first), *others = self._integrals
         return first if isinstance(first, Convolution) and not others else None
-
-    def add_to(self, out: Array, u: Array, factor: float) -> None:
-        """Do ``out += factor · G u``."""
-        self._integrate(out, u, factor)
-
-    def add_adjoint_to(self, out: Array, u: Array, factor: float) -> None:
-        """Do ``out += factor · G* u``."""
-        for c, integral in self._integrals:
-            integral.add_adjoint_to(out, u, factor * c)
-
-    def within(self, domain: Domain) -> Operator:
-        """Return G with zero padding, if its own padding copies only values that are fixed at 0."""
-        convolution = self._convolution
-        if convolution and domain.is_dirichlet and all(a.clamps for a in convolution.lattice.axes):
-            twin = object.__new__(NonlocalOperator)
-            plain = Convolution(convolution.stencil, ZeroPadding()._lattice(self.grid))
-            built = {"kernel": self.as_built["kernel"], "extension": ZeroPadding()}
-            vars(twin).update(built, grid=self.grid, _integrals=[(1.0, plain)])
-            return twin
-        return self
-
-    def spectral_form(self, basis: Basis) -> Symbol | None:
-        """Return the cosine transform of a convolution's weights."""
-        return self._convolution.symbol(basis) if self._convolution else None
-
-    def comparison(self, basis: Basis) -> Symbol | None:
-        """Return the transform of a symmetric convolution's weights, as shortened to the box."""
-        convolution = self._convolution
-        return (
-            convolution.compact_symbol(basis) if convolution and convolution.is_symmetric else None
-        )
-
-    def tensor_form(self) -> list[TensorTerm] | None:
-        """Return the separable terms of a convolution."""
-        return self._convolution.tensor_terms if self._convolution else None
-
-    def smoothing_form(self) -> Combination | None:
-        """Return a convolution in the form that the Woodbury correction takes."""
-        return Combination(((1.0, smoothing_of(self._convolution)),)) if self._convolution else None

@@ -12,7 +12,6 @@ Hook                      Without it
 ``boundary_term(data)``   `apply` is shown the Dirichlet data.
 ``within(domain)``        The operator is the same whatever conditions the sum carries.
 ``spectral_form(basis)``  `symbol` is evaluated. This is its form for tuned code.
-``comparison(basis)``     An exact second-order symbol is used; see `linear/coercivity.py`.
 ``tensor_form()``         An exact second-order symbol is used; see `fast/tensor.py`.
 ``smoothing_form()``      The operator is not smoothing; see `fast/woodbury/smoothing.py`.
 ``sparse_form()``         A multiple of the identity stands in; see `linear/local_solver.py`.
@@ -48,7 +47,6 @@ from ..structure.tensor_terms import tensor_terms
 HOOKS = ("facts", "symbol", "add_to", "boundary_term", "within", "__structure__")
 TUNED_HOOKS = (
     "spectral_form",
-    "comparison",
     "tensor_form",
     "smoothing_form",
     "sparse_form",
@@ -217,6 +215,8 @@ class Term(Cached):
     def claims(self) -> Facts:
         """The facts that the operator declares, or else those that its methods and probes give."""
         operator = self.acting
+        if self.structure and type(operator)._skips_probes:
+            return self.structure.facts
         return declared_facts(operator) or Facts(
             self._answer(),
             annihilates_constants=operator.range_grid == operator.grid

@@ -1,6 +1,9 @@
 """Which structures are sums of tensor products. The face correction and Dask need that."""
 
+from .algebra import Sum
 from .base import Structure
+from .convolution.plan import Convolution
+from .integrals import Convolved
 from .local import Pointwise, Scalar, SecondDifferences
 from .tensor import TensorTerm
 
@@ -12,4 +15,12 @@ def tensor_terms(A: Structure) -> list[TensorTerm] | None:
             return [TensorTerm(A.c, (None,) * A.grid.ndim)]
         case Pointwise() | SecondDifferences():
             return A.tensor_terms
+        case Convolved(convolution=Convolution() as G):
+            return G.tensor_terms
+        case Sum():
+            parts = [(c, tensor_terms(term)) for c, term in A.live_terms]
+            if all(terms for _, terms in parts):
+                return [
+                    TensorTerm(c * w, factors) for c, terms in parts for w, factors in terms or ()
+                ]
     return None

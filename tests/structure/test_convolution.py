@@ -1,4 +1,3 @@
-import functools
 import types
 
 import numpy as np
@@ -45,8 +44,7 @@ def test_every_method_gives_the_same_convolution(shape, kernel, padding):
     plan = nl.NonlocalOperator(grid, kernel, truth.PADDINGS[padding])._convolution
     methods = [plan.by_fft, plan.by_axes]
     if max(plan.compact.reach) < 10:
-        definition = functools.partial(nl.NonlocalOperator._add_sum, convolution=plan)
-        methods.append(types.SimpleNamespace(add_to=definition))
+        methods.append(types.SimpleNamespace(add_to=plan._add_copies))
     if plan.own_basis:
         methods.append(ByModes(plan.own_basis, plan.symbol(plan.own_basis)))
     expected = reference(grid, kernel, padding, u)

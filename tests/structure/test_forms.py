@@ -22,6 +22,11 @@ OPERATORS = [
     ("Banded", nl.DivergenceForm(GRID, lambda x, y: 1 + x * y, SIDES)),
     ("Banded", nl.Derivative(GRID, 0, [(nl.Dirichlet(), None), None])),
     ("Banded", nl.Derivative(DISC, 1, nl.Dirichlet()) @ nl.Multiplication(DISC, lambda x, y: x)),
+    ("Convolved", nl.NonlocalOperator(GRID, nl.GaussianKernel(0.2), nl.ReflectPadding())),
+    ("Convolved", nl.NonlocalOperator(GRID, nl.TopHatKernel(0.16))),
+    *(("Convolved", nl.NonlocalOperator(GRID, truth.Drift(), E)) for E in truth.PADDINGS.values()),
+    ("Sum", nl.NonlocalOperator(DISC, truth.Wavy() - nl.GaussianKernel(0.2))),
+    ("Sum", nl.NonlocalOperator(nl.Grid(12), nl.VolterraKernel(truth.Bell(0.3)))),
 ]  # fmt: skip
 
 

@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 import scipy.fft
 
-from ..._base.arrays import Array, scale_ends
+from ..._base.arrays import Array, along_sparse, scale_ends
 from ..._base.objects import lazy
-from ..._base.threads import serial_blas
+from ..._base.threads import parallel_map, serial_blas, slabs
 from ...quadrature.lattice import Lattice
 from ...quadrature.stencil import Stencil
 from ...space.modes import Basis
@@ -86,8 +86,28 @@ class Convolution:
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · G u``."""
+        if self.is_short:
+            self._add_copies(out, u, factor)
+            return
         with serial_blas:
             self.method.add_to(out, u, factor)
+
+    def _add_copies(self, out: Array, u: Array, factor: float) -> None:
+        weights, reach, extended = self.compact.values(), self.compact.reach, self.padded(u)
+
+        def add_rows(rows: slice) -> None:  # a slab at a time, which stays in the cache
+            target, source = out[rows], extended[rows.start :]
+            for j in np.argwhere(weights) - reach:
+                shifted = tuple(map(slice, reach - j, reach - j + target.shape))
+                target += factor * weights[tuple(reach + j)] * source[shifted]
+
+        parallel_map(add_rows, slabs(len(out), out.size))
+
+    def padded(self, u: Array) -> Array:
+        """Return ``E(u)``, as far outside the box as the `compact` stencil reaches."""
+        for axis, padding in enumerate(self.lattice.axes):
+            u = along_sparse(padding.matrix(self.compact.reach[axis]), u, axis)
+        return u
 
     def add_adjoint_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · W⁻¹ Gᵀ W u``, where W holds the trapezoid weights."""

@@ -1,0 +1,69 @@
+"""The forms of integral operators: a convolution, and the matrix of any other kernel."""
+
+import attrs
+
+from .._base.arrays import Array
+from .._base.objects import lazy
+from ..quadrature.compression import KernelMatrix
+from ..quadrature.triangular import TriangularMatrix
+from ..space.modes import Basis
+from .base import Structure
+from .convolution.corrected import CorrectedConvolution
+from .convolution.plan import Convolution
+from .facts import Facts
+from .symbol import Symbol
+
+Weights = Convolution | CorrectedConvolution | KernelMatrix | TriangularMatrix
+
+
+def facts_of(weights: Weights) -> Facts:
+    """Return what the weights of an integral prove."""
+    sign = weights.is_nonnegative
+    return Facts(
+        weights.is_symmetric,
+        *weights.bounds,
+        off_diagonal=1 if sign else None,
+        nonnegative=sign,
+    )
+
+
+@attrs.frozen(slots=False, eq=False)
+class Matrix(Structure):
+    """The sum of u against a kernel's quadrature `weights`, or the adjoint of that sum."""
+
+    weights: Weights
+    transposed: bool = False
+
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Multiply by the weights."""
+        (self.weights.add_adjoint_to if self.transposed else self.weights.add_to)(out, u, factor)
+
+    def adjoint(self) -> Structure:
+        """Transpose the weights."""
+        return (
+            self
+            if self.weights.is_symmetric
+            else attrs.evolve(self, transposed=not self.transposed)
+        )
+
+    @lazy
+    def facts(self) -> Facts:
+        """Those of the weights. They hold for the adjoint too, since ``⟨G* u, u⟩ = ⟨G u, u⟩``."""
+        return facts_of(self.weights)
+
+
+@attrs.frozen(slots=False, eq=False)
+class Convolved(Matrix):
+    """A matrix whose weights depend on the offset alone, and read a padded u."""
+
+    weights: Convolution
+    transposed: bool = False
+
+    def known_symbol(self, basis: Basis) -> Symbol:
+        """Return the cosine transform of the weights."""
+        return self.weights.symbol(basis)
+
+    @property
+    def convolution(self) -> Convolution | None:
+        """The map as one padded convolution. An adjoint need not be one."""
+        return None if self.transposed else self.weights
