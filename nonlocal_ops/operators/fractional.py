@@ -1,6 +1,7 @@
 """The integral fractional Laplacian, by fractional centred differences."""
 
 import math
+from functools import partial
 from typing import Any
 
 import attrs
@@ -9,7 +10,7 @@ import scipy.special
 
 from .._base import checks
 from .._base.arrays import Array
-from .._base.objects import Cached, lazy
+from .._base.objects import lazy
 from ..kernels.base import ConvolutionKernel
 from ..quadrature.lattice import Lattice
 from ..quadrature.stencil import Stencil, mirrored
@@ -17,9 +18,10 @@ from ..space.boundary_data import BoundaryData
 from ..space.conditions import Dirichlet
 from ..space.domain import Domain
 from ..space.grid import Grid
+from ..structure.base import BlackBox, Structure
 from ..structure.convolution.plan import Convolution
 from ..structure.facts import Facts
-from .base import ROUNDED_UP, Operator, is_grid
+from .base import ROUNDED_UP, BuiltIn, Operator, add_by_structure, is_grid
 from .extensions import ZeroPadding
 from .exterior import ExteriorIntegral
 
@@ -33,7 +35,7 @@ def _exponent(value: Any, name: str = "s") -> float:
 
 
 @attrs.frozen(slots=False, eq=False)
-class FractionalLaplacian(Operator, Cached):
+class FractionalLaplacian(BuiltIn):
     """The operator ``(-Δ)^s u = c ∫ (u(x) - u(y)) / |x - y|^(d + 2s) dy``.
 
     Outside the domain u is 0, or the `exterior` of a `Problem` that gives it.
@@ -93,6 +95,18 @@ class FractionalLaplacian(Operator, Cached):
             self._plan.add_to(term, Domain.of(self.grid).enforce(np.ones(self.grid.shape)), -g)
         return term
 
+    def __structure__(self, domain: Domain) -> Structure:
+        def add(out: Array, u: Array, factor: float) -> None:
+            self._plan.add_to(out, u, factor)
+
+        facts, symbol = (
+            partial(FractionalLaplacian.facts, self),
+            partial(FractionalLaplacian.symbol, self),
+        )
+        return BlackBox(domain, add, add, self.grid, own=self.domain, stated=facts, formula=symbol)
+
+    add_to = add_by_structure
+
     @lazy
     def _plan(self) -> Convolution:
         self.grid._require_fit()
@@ -102,10 +116,6 @@ class FractionalLaplacian(Operator, Cached):
     @lazy
     def _exterior(self) -> ExteriorIntegral:
         return ExteriorIntegral(self.grid, self._plan.lattice, _Weights(self.s), None)
-
-    def add_to(self, out: Array, u: Array, factor: float) -> None:
-        """Do ``out += factor · (-Δ)^s u``."""
-        self._plan.add_to(out, u, factor)
 
 
 @attrs.frozen(slots=False)

@@ -27,6 +27,7 @@ OPERATORS = [
     *(("Convolved", nl.NonlocalOperator(GRID, truth.Drift(), E)) for E in truth.PADDINGS.values()),
     ("Sum", nl.NonlocalOperator(DISC, truth.Wavy() - nl.GaussianKernel(0.2))),
     ("Sum", nl.NonlocalOperator(nl.Grid(12), nl.VolterraKernel(truth.Bell(0.3)))),
+    ("BlackBox", nl.FractionalLaplacian(GRID, 0.3)),
 ]  # fmt: skip
 
 
