@@ -9,16 +9,16 @@ import scipy.fft
 
 from .._base import checks, guesses
 from .._base.arrays import Array
-from .._base.objects import Cached, lazy
-from ..inverse.woodbury.smoothing import Combination
+from .._base.objects import lazy
 from ..kernels.base import Kernel, is_kernel
 from ..space.boundary_data import BoundaryData
+from ..space.domain import Domain
 from ..space.grid import Grid
-from ..space.modes import Basis
+from ..structure.algebra import Diffusion
+from ..structure.base import Structure
 from ..structure.facts import Facts
-from ..structure.symbol import Symbol
-from ..structure.tensor import TensorTerm
-from .base import Operator, Sum, is_grid
+from .adjoint import Adjoint
+from .base import BuiltIn, Operator, Sum, add_by_structure, is_grid
 from .diagonal import Identity, Multiplication
 from .extensions import ExtensionOperator, ZeroPadding, as_padding
 from .nonlocal_operator import NonlocalOperator
@@ -26,7 +26,7 @@ from .nonlocal_operator import NonlocalOperator
 
 @guesses.answered(guesses.OF_DIFFUSION)
 @attrs.frozen(slots=False, eq=False)
-class NonlocalDiffusion(Operator, Cached):
+class NonlocalDiffusion(BuiltIn):
     """The operator ``L(u)(x) = ∫ K(x, y) (u(x) - E(u)(y)) dy``, over the whole space.
 
     It equals ``m u - G(u)``, with ``m`` the kernel's mass, and acts on all nodes. Zero padding is
@@ -71,8 +71,7 @@ class NonlocalDiffusion(Operator, Cached):
 
     def adjoint(self) -> Operator:
         """Return ``m - G*``."""
-        adjoint = self._G.adjoint()
-        return self if adjoint is self._G else self._times_mass - adjoint
+        return self if self._G.facts().self_adjoint else Adjoint(self)
 
     def norm_estimate(self) -> float:
         """Return ``max |m| + ‖G‖``."""
@@ -105,7 +104,16 @@ class NonlocalDiffusion(Operator, Cached):
             )
         return self._expanded.boundary_term(data)
 
-    # The rest is set-up, and tuned forms of the same operator.
+    def __structure__(self, domain: Domain) -> Structure:
+        mass = self._mass
+        if self._is_regional:
+            mass = self._G._convolution and self._G._convolution.stencil.total()
+        terms = [(c, term.under(domain).structure) for c, term in self._expanded.terms]
+        return Diffusion(domain, terms, lambda: self._facts, mass)
+
+    add_to = add_by_structure
+
+    # The rest is set-up.
 
     def __attrs_post_init__(self) -> None:
         self._expanded  # noqa: B018 - a bad argument is reported here, not at first use
@@ -142,33 +150,6 @@ class NonlocalDiffusion(Operator, Cached):
     @lazy
     def _expanded(self) -> Sum:
         return self._times_mass - self._G
-
-    def add_to(self, out: Array, u: Array, factor: float) -> None:
-        """Do ``out += factor · (m u - G u)``."""
-        self._expanded.add_to(out, u, factor)
-
-    def spectral_form(self, basis: Basis) -> Symbol | None:
-        """Return the mass less the symbol of G."""
-        if not self._is_regional:
-            symbol, mass = self._expanded.spectral_form(basis), self._mass
-        elif convolution := self._G._convolution:  # deep in the domain, that is
-            mass = convolution.stencil.total()
-            symbol = (mass * Identity(self.grid) - self._G).spectral_form(basis)
-            symbol = attrs.evolve(symbol, exact=False)
-        else:
-            return None
-        # Stored as one term: here the near-cancellation of mass and kernel is the operator itself.
-        values = symbol.values()
-        values[np.abs(values) < 1e-14 * abs(mass)] = 0.0
-        return symbol.holding(values)
-
-    def tensor_form(self) -> list[TensorTerm] | None:
-        """Return the terms of the mass and of G."""
-        return self._expanded.tensor_form()
-
-    def smoothing_form(self) -> Combination | None:
-        """Return a constant mass as the shift, and G as the smoothing part."""
-        return self._expanded.smoothing_form()
 
 
 class _Coupling(NonlocalOperator):

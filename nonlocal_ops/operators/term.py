@@ -42,7 +42,6 @@ from ..structure.bands import Bands
 from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.symbol import Symbol
-from ..structure.tensor_terms import tensor_terms
 
 HOOKS = ("facts", "symbol", "add_to", "boundary_term", "within", "__structure__")
 TUNED_HOOKS = (
@@ -52,7 +51,10 @@ TUNED_HOOKS = (
     "sparse_form",
     "after_multiplying",
 )
-BY_FORM: dict[str, Any] = {"tensor_form": tensor_terms, "smoothing_form": smoothing_part}
+BY_FORM: dict[str, Any] = {
+    "tensor_form": lambda A: A.tensor_terms,
+    "smoothing_form": smoothing_part,
+}
 
 _asking: contextvars.ContextVar[Any] = contextvars.ContextVar("asking", default=None)
 

@@ -1,10 +1,11 @@
-"""Sums and products of structures."""
+"""Sums of structures."""
 
 import functools
 import operator as op
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import attrs
+import numpy as np
 
 from .._base.arrays import Array
 from .._base.objects import lazy
@@ -14,6 +15,7 @@ from .bands import Bands
 from .base import Structure
 from .facts import Facts
 from .symbol import Symbol
+from .tensor import TensorTerm
 
 Terms = Sequence[tuple[float, Structure]]
 
@@ -71,7 +73,7 @@ class Sum(Structure):
             not skew or (len(skew) > 1 and Sum(self.domain, skew).probed_symmetry)
         )
 
-    def known_symbol(self, basis: Basis) -> Symbol:
+    def known_symbol(self, basis: Basis) -> Symbol | None:
         """Return the sum of the terms' symbols."""
         total: Symbol = functools.reduce(op.add, (c * t.symbol(basis) for c, t in self.live_terms))
         return total
@@ -81,3 +83,35 @@ class Sum(Structure):
         """The sum of the terms' matrices, if they all have one."""
         parts = [term.bands and term.bands.rows_times(c) for c, term in self.live_terms]
         return functools.reduce(op.add, parts) if all(parts) else None
+
+    @lazy
+    def tensor_terms(self) -> list[TensorTerm] | None:
+        """The terms' tensor products, if they all have them."""
+        if not all(term.tensor_terms for _, term in self.live_terms):
+            return None
+        parts = [(c, term.tensor_terms or []) for c, term in self.live_terms]
+        return [TensorTerm(c * w, factors) for c, terms in parts for w, factors in terms]
+
+
+@attrs.frozen(slots=False, eq=False)
+class Diffusion(Sum):
+    """The sum ``m - G``. Its two terms nearly cancel, so it has facts that they do not show."""
+
+    stated: Callable[[], Facts]
+    deep_mass: float | None  # the value of m far from the boundary, if G is a convolution
+
+    @lazy
+    def facts(self) -> Facts:
+        """The stated facts."""
+        return self.stated()
+
+    def known_symbol(self, basis: Basis) -> Symbol | None:
+        """Return the mass less the symbol of G, as one term: the cancellation is the operator."""
+        if self.deep_mass is None:
+            return None
+        (_, mass), *integrals = self.terms
+        symbol = Symbol.constant(self.deep_mass, basis.shape, exact=mass.symbol(basis).exact)
+        symbol += Sum(self.domain, integrals).symbol(basis)
+        values = symbol.values()
+        values[np.abs(values) < 1e-14 * abs(self.deep_mass)] = 0.0
+        return symbol.holding(values)

@@ -15,6 +15,7 @@ from . import probes
 from .bands import Bands
 from .facts import Facts
 from .symbol import Formula, Symbol
+from .tensor import TensorTerm
 
 Action = Callable[[Array, Array, float], None]
 """Does ``out += factor · A u`` when it is called with `out`, `u` and `factor`."""
@@ -46,6 +47,11 @@ class Structure(ABC):
     @lazy
     def bands(self) -> Bands | None:
         """The sparse matrix, if the map is local. At fourth order it is that of second order."""
+        return None
+
+    @lazy
+    def tensor_terms(self) -> list[TensorTerm] | None:
+        """The map as a short sum of tensor products, which the face correction and Dask need."""
         return None
 
     # The rest follows from the above.

@@ -12,6 +12,7 @@ from .convolution.corrected import CorrectedConvolution
 from .convolution.plan import Convolution
 from .facts import Facts
 from .symbol import Symbol
+from .tensor import TensorTerm
 
 Weights = Convolution | CorrectedConvolution | KernelMatrix | TriangularMatrix
 
@@ -62,6 +63,11 @@ class Convolved(Matrix):
     def known_symbol(self, basis: Basis) -> Symbol:
         """Return the cosine transform of the weights."""
         return self.weights.symbol(basis)
+
+    @lazy
+    def tensor_terms(self) -> list[TensorTerm] | None:
+        """The separable terms of the weights."""
+        return self.convolution and self.convolution.tensor_terms
 
     @property
     def convolution(self) -> Convolution | None:

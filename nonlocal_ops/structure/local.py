@@ -44,6 +44,11 @@ class Scalar(Structure):
         """A constant diagonal."""
         return Bands.of_diagonal(self.domain.basis.shape, self.c)
 
+    @lazy
+    def tensor_terms(self) -> list[TensorTerm]:
+        """One term, whose factors are all the identity."""
+        return [TensorTerm(self.c, (None,) * self.grid.ndim)]
+
 
 @attrs.frozen(slots=False, eq=False)
 class Pointwise(Described):

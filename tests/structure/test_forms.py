@@ -6,7 +6,6 @@ import truth
 
 import nonlocal_ops as nl
 from nonlocal_ops.operators.term import Term
-from nonlocal_ops.structure.tensor_terms import tensor_terms
 
 GRID = truth.GRIDS[2]
 DISC = nl.Grid((11, 12), region=lambda x, y: np.hypot(x - 0.5, y - 0.5) - 0.45)
@@ -27,6 +26,9 @@ OPERATORS = [
     *(("Convolved", nl.NonlocalOperator(GRID, truth.Drift(), E)) for E in truth.PADDINGS.values()),
     ("Sum", nl.NonlocalOperator(DISC, truth.Wavy() - nl.GaussianKernel(0.2))),
     ("Sum", nl.NonlocalOperator(nl.Grid(12), nl.VolterraKernel(truth.Bell(0.3)))),
+    ("Diffusion", nl.NonlocalDiffusion(GRID, nl.GaussianKernel(0.2), nl.ReflectPadding())),
+    ("Diffusion", nl.NonlocalDiffusion(GRID, truth.Drift(), regional=True)),
+    ("Diffusion", nl.NonlocalDiffusion(DISC, truth.Wavy(), regional=True)),
     ("BlackBox", nl.FractionalLaplacian(GRID, 0.3)),
 ]  # fmt: skip
 
@@ -53,7 +55,7 @@ def check(structure, dense, rtol=1e-11):
     if structure.bands and facts.order < 4:
         by_bands = domain.from_box(structure.bands.multiply(u[domain.box]))
         assert np.abs(domain.project(by_bands) - image).max() <= slack
-    if terms := tensor_terms(structure):
+    if terms := structure.tensor_terms:
         total = 0.0
         for weight, factors in terms:
             x = u
