@@ -49,8 +49,7 @@ class Adjoint(Operator, Cached):
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · A* u``."""
-        add = self._form.add_to if self._form else self.original.add_adjoint_to
-        add(out, u, factor)
+        self._form.add_to(out, u, factor)
 
     @lazy
     def _form(self) -> Any:

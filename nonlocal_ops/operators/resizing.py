@@ -1,19 +1,20 @@
 """Operators between a grid and a wider one."""
 
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array, along_sparse, scale_ends
-from .._base.objects import Cached, lazy
+from .._base.objects import lazy
 from ..space.domain import Domain
 from ..space.grid import Grid
+from ..structure.base import BlackBox, Structure
 from ..structure.facts import Facts
 from .adjoint import Adjoint
-from .base import ROUNDED_UP, Operator, is_grid
+from .base import ROUNDED_UP, BuiltIn, Operator, is_grid
 
 MAX_WIDENED = 2**28
 
@@ -37,7 +38,7 @@ def _widened(grid: Grid, width: Any) -> Grid:
 
 
 @attrs.frozen(slots=False, eq=False)
-class Extension(Operator, Cached):
+class Extension(BuiltIn):
     """The operator ``E`` that `ExtensionOperator.on` returns."""
 
     _skips_probes = True
@@ -71,7 +72,7 @@ class Extension(Operator, Cached):
         """Return ``E*``."""
         return Adjoint(self)
 
-    def add_adjoint_to(self, out: Array, u: Array, factor: float) -> None:
+    def _add_adjoint_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · E* u``: every copy of a node hands its value back."""
         u = scale_ends(factor * u, 0.5)
         for axis, matrix in enumerate(self._matrices):
@@ -90,9 +91,12 @@ class Extension(Operator, Cached):
         """Return the bound on the norm."""
         return Facts(False, Extension.norm_estimate(self))
 
+    def __structure__(self, domain: Domain) -> Structure:
+        return _black_box(Extension, self, domain)
+
 
 @attrs.frozen(slots=False, eq=False, init=False, repr=False)
-class Restriction(Operator, Cached):
+class Restriction(BuiltIn):
     """The operator ``(R w)(x) = w(x)`` for ``x`` in the box: it undoes an extension.
 
     Parameters
@@ -134,7 +138,7 @@ class Restriction(Operator, Cached):
         """Return 1, since dropping nodes cannot lengthen a function."""
         return 1.0
 
-    def add_adjoint_to(self, out: Array, u: Array, factor: float) -> None:
+    def _add_adjoint_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · R* u``: pad with zeros, and halve the nodes on the jump."""
         out[self._box] += scale_ends(factor * u, 0.5, [a for a, w in enumerate(self.width) if w])
 
@@ -142,5 +146,20 @@ class Restriction(Operator, Cached):
         """Return the bound on the norm, and that signs are kept."""
         return Facts(self.grid == self.range_grid, 1.0, nonnegative=True)
 
+    def __structure__(self, domain: Domain) -> Structure:
+        return _black_box(Restriction, self, domain)
+
     def __repr__(self) -> str:
         return f"Restriction({self._target}, {self.width})"
+
+
+T = TypeVar("T", Extension, Restriction)
+
+
+def _black_box(kind: type[T], A: T, domain: Domain) -> Structure:
+    def add(out: Array, u: Array, factor: float) -> None:
+        out += factor * kind.apply(A, u)
+
+    return BlackBox(
+        domain, add, A._add_adjoint_to, A.range_grid, own=domain, stated=lambda: kind.facts(A)
+    )
