@@ -15,11 +15,8 @@ from .analysis.continuum import solve_continuum
 from .analysis.report import Analysis, analyze
 from .errors import IllPosedError
 from .kernels.base import Kernel, is_kernel
-from .linear.drift import check_drift
-from .linear.exterior import check_exterior, problem_data
-from .linear.first_kind import second_kind
-from .linear.system import LinearSystem
-from .operators.base import Operator, Sum, hides_conditions, is_grid
+from .operators.algebra import Sum
+from .operators.base import Operator, is_grid
 from .operators.diagonal import Multiplication
 from .operators.extensions import ExtensionOperator, ZeroPadding, as_padding
 from .operators.laplacian import FiniteDifferenceLaplacian
@@ -27,10 +24,14 @@ from .operators.nonlocal_operator import NonlocalOperator
 from .operators.quadrature import end_corrected
 from .solvers.automatic import AutomaticSolver
 from .solvers.base import Solver
+from .solvers.first_kind import second_kind
+from .solvers.problem_data import check_exterior, problem_data
 from .solvers.solution import Solution
 from .solvers.supersolution import PoissonSupersolution
+from .solvers.system import LinearSystem
 from .space.conditions import Data
 from .space.grid import Field, Grid
+from .theory.drift import check_drift
 
 
 def _optional(kind: type, example: str) -> Any:
@@ -205,7 +206,7 @@ class Problem(Cached):
     def gradient(self, u: ArrayLike) -> Array:
         """Return ``∇J(u) = ½ (A + A*) u - f``, in which an uneven kernel appears as ``K_s``."""
         A, v = self.system.A, self.system.unknowns(u)
-        image = A.multiply(v) if A.is_self_adjoint() else (A.multiply(v) + A.star.multiply(v)) / 2
+        image = A.multiply(v) if A.is_self_adjoint else (A.multiply(v) + A.star.multiply(v)) / 2
         return image - self.system.rhs
 
     def analyze(self) -> Analysis:
@@ -223,12 +224,12 @@ class Problem(Cached):
         local = self.local_operator
         if local.grid != self.grid or local.range_grid != self.grid:
             raise ValueError(f"local acts on {local.grid}; build it on the problem's {self.grid}")
-        if hides_conditions(local):
+        if local.structure.hides_conditions:
             raise ValueError(
                 "local holds a product that does not preserve its factor's boundary conditions; "
                 "conditions pass through sums, scalings and products with Multiplication"
             )
-        check_drift(local)
+        check_drift(local.structure)
         system = self.system  # every input is read now, and a bad one is reported here
         if self.exterior is not None:
             check_exterior(system, has_kernel=self.kernel is not None)

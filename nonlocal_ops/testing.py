@@ -1,6 +1,7 @@
 """Checks for subclasses. Each returns nothing, or raises an `AssertionError` that explains."""
 
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,17 @@ import scipy.linalg
 
 from ._base import checks
 from ._base.arrays import Array, Map, noise
+from ._base.linear import CHEAP_DENSE, lanczos
 from ._base.threads import serial_blas
 from .kernels.base import ConvolutionKernel, Kernel, RadialKernel
 from .kernels.gaussian import GaussianKernel
-from .operators.base import Operator
+from .operators.adapter import Adapter
+from .operators.base import Hooks, Operator, declared_facts
 from .operators.extensions import ExtensionOperator
 from .operators.laplacian import FiniteDifferenceLaplacian
-from .operators.matrices import CHEAP_DENSE, lanczos
+from .operators.lowering import structure_of
 from .operators.nonlocal_operator import NonlocalOperator
 from .operators.resizing import Restriction
-from .operators.term import Term, declared_facts, hook
 from .problem import Problem
 from .solvers.base import Solver
 from .solvers.direct import DirectSolver
@@ -26,6 +28,7 @@ from .solvers.supersolution import PoissonSupersolution
 from .space.conditions import Dirichlet
 from .space.grid import Grid
 from .structure import probes
+from .structure.base import Structure
 
 __all__ = ["check_extension", "check_kernel", "check_operator", "check_solver"]
 
@@ -65,7 +68,7 @@ def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
         The relative error allowed in each identity.
     """
     checks.instance(operator, "operator", Operator, "MyOperator(grid)")
-    known = Term.of(operator)
+    known = structure_of(operator)
     grid, target, domain = operator.grid, operator.range_grid, known.domain
     # An operator that declares conditions is only ever shown functions that meet them.
     u, v = (domain.enforce(noise(grid.shape, seed)) for seed in (1, 2))
@@ -107,7 +110,7 @@ def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
         f"norm_estimate() gives {bound:.6g}, but some u has ‖A u‖ = {gain:.6g} ‖u‖",
     )
 
-    if hook(operator, "add_to"):
+    if Hooks.of(operator).add_to:
         _require(_close(known.multiply(u), acting(u), rtol), operator, "add_to differs from apply")
     if target == grid:
         claimed, probed = operator.is_self_adjoint(), probes.is_symmetric(acting, domain)
@@ -116,24 +119,35 @@ def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
             operator,
             f"is_self_adjoint() says {claimed}, but probes say {probed}",
         )
-        _check_declarations(known, acting, rtol)
+        _check_declarations(operator, known, acting, rtol)
 
 
-def _check_declarations(term: Term, A: Map, rtol: float) -> None:
+def _last_parameter(method: Callable[..., object]) -> str:
+    return list(inspect.signature(method).parameters)[-1]
+
+
+def _check_declarations(operator: Operator, known: Structure, A: Map, rtol: float) -> None:
     """Test the facts and the symbol: on the whole matrix if it is small, and else on samples."""
-    operator, domain = term.operator, term.domain
+    domain, kind, hooks = known.domain, type(operator), Hooks.of(operator)
     if (facts := declared_facts(operator)) is None:
-        for name, argument in (("facts", "self"), ("symbol", "angles"), ("boundary_term", "data")):
-            method = getattr(type(operator), name)
-            written = inspect.isfunction(method) and not hasattr(method, "is_default")
-            meant = written and list(inspect.signature(method).parameters)[-1] == argument
-            ignored = name == "facts" or not hook(operator, name)
+        for method, default, used in (
+            (kind.facts, Operator.facts, None),
+            (kind.symbol, Operator.symbol, hooks.symbol),
+            (kind.boundary_term, Operator.boundary_term, hooks.boundary_term),
+        ):
+            written = inspect.isfunction(method) and method is not default
+            meant = written and _last_parameter(method) == _last_parameter(default)
             _require(
-                not (meant and ignored), operator, f"{name} counts only if facts() returns Facts"
+                used or not meant,
+                operator,
+                f"{default.__name__} counts only if facts() returns Facts",
             )
         return
-    symbol = term.declared_symbol(domain.basis)
-    exact = symbol if symbol and symbol.exact and domain.grid.region is None else None
+    if isinstance(known, Adapter):
+        exact = known.exact_symbol()
+    else:
+        symbol = known.symbol(domain.basis)
+        exact = symbol if symbol.exact and domain.grid.region is None else None
     false_claim = probes.false_claim(A, domain, facts, exact)
     _require(false_claim is None, operator, str(false_claim))
 
@@ -160,7 +174,7 @@ def _check_declarations(term: Term, A: Map, rtol: float) -> None:
             gap = np.abs(np.linalg.eigvalsh(others.T @ symmetric @ others)).min()
             _require(facts.gap <= gap + rtol * size, operator, f"its gap is only {gap:.6g}")
     else:  # Ritz values are values of the form, so they can refute a bound
-        adjoint = Term.of(operator.adjoint()).under(domain)
+        adjoint = known.adjoint()
         form = lanczos(
             lambda x: (on_vector(x) + domain.pack(adjoint.multiply(domain.unpack(x)))) / 2,
             noise([n]),

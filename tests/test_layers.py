@@ -18,8 +18,8 @@ LAYERS = [
     "problem",
     "analysis",
     "solvers",
-    "linear",
     "operators",
+    "theory",
     "inverse",
     "structure",
     "kernels",
@@ -30,12 +30,16 @@ LAYERS = [
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 # A class offers these methods for convenience, and imports their code when they are called.
 CONVENIENCES = {"plot", "animate", "save", "load", "to_xarray", "eigenvalues", "eigenpairs"}
+# The results of an Operator's algebra are its own subclasses, so it imports them late too.
+CONVENIENCES |= {"_combined", "__matmul__", "_boundary_term_after_override"}
 
 
 def imported_by(node):
     """Yield every relative import, also a deferred one, except those in the conveniences."""
     if isinstance(node, ast.ImportFrom) and node.level:
         yield node
+    elif isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+        return
     elif not (isinstance(node, ast.FunctionDef) and node.name in CONVENIENCES):
         for child in ast.iter_child_nodes(node):
             yield from imported_by(child)

@@ -16,13 +16,13 @@ from .._base.arrays import EPS, Array
 from .._base.objects import lazy
 from .._base.threads import serial_blas
 from ..errors import ConvergenceError, NonlocalError
+from ..inverse.general import solve_roughly
 from ..kernels.base import ConvolutionKernel, Kernel
-from ..linear.methods import solve_roughly
-from ..linear.system import LinearSystem
 from ..operators.regridding import CannotRegrid, Regridding
 from ..quadrature.compression import ALWAYS_DENSE
 from ..solvers.automatic import FASTEST_FIRST, AutomaticSolver
 from ..solvers.solution import Solution
+from ..solvers.system import LinearSystem
 from ..space.calculus import regridded
 from ..space.grid import Grid
 from ..structure.probes import random_function

@@ -6,10 +6,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..linear.restricted import Restricted
-from ..linear.spectrum import Spectrum
+from ..operators.algebra import restricted
 from ..operators.nonlocal_operator import NonlocalOperator
 from ..quadrature.compression import KernelMatrix
+from ..theory.spectrum import Spectrum
 
 
 @attrs.frozen
@@ -54,9 +54,9 @@ def _sampled_sign(G: NonlocalOperator) -> Finding:
 
 def _definiteness(operator: NonlocalOperator) -> Finding:
     """Tell whether ``⟨G u, u⟩ ≥ 0`` for all u, to within 1e-9 of the norm."""
-    G = Restricted.to(operator)
+    G = restricted(operator)
     slack = 1e-9 * G.scale
-    if G.facts().lower >= -slack:
+    if G.facts.lower >= -slack:
         return Finding(True, "proved")
     (c, term), *others = operator._integrals
     alone = not others and G.grid.region is None

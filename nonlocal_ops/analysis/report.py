@@ -9,12 +9,13 @@ import numpy as np
 
 from .._base import checks
 from .._base.threads import serial_blas
-from ..linear.coercivity import coercivity
-from ..linear.restricted import Restricted
-from ..linear.spectrum import Spectrum
-from ..linear.system import LinearSystem
+from ..operators.algebra import restricted
 from ..operators.base import Operator
 from ..operators.nonlocal_operator import NonlocalOperator
+from ..solvers.system import LinearSystem
+from ..structure.restricted import Restricted
+from ..theory.coercivity import coercivity
+from ..theory.spectrum import Spectrum
 from .kernel_facts import Finding, kernel_facts
 
 
@@ -116,8 +117,8 @@ def analyze(
     system.grid._require_fit()
     facts = kernel_facts(G)
     spectrum = Spectrum(system.A)
-    alone = spectrum if G is None else Spectrum(Restricted.to(local, system.A.domain))
-    facts |= _sufficient_conditions(alone, facts["kernel_bound"], float(np.abs(lam).max()))
+    alone = spectrum if G is None else Spectrum(restricted(local, system.A.domain))
+    facts |= _sufficient_conditions(alone, local, facts["kernel_bound"], float(np.abs(lam).max()))
     facts |= _sharp_conditions(system.A, spectrum)
     return Analysis(
         **{name: fact.value for name, fact in facts.items()},
@@ -131,10 +132,12 @@ def _basis(fact: Finding) -> str:
     return "" if fact.value is None and fact.basis != "estimate" else fact.basis
 
 
-def _sufficient_conditions(local: Spectrum, M: Finding, lam: float) -> dict[str, Finding]:
+def _sufficient_conditions(
+    local: Spectrum, operator: Operator, M: Finding, lam: float
+) -> dict[str, Finding]:
     L = local.A
     least = local.least if local.least > L.resolution else 0.0
-    norm = max(local.greatest, -least) if L.is_self_adjoint() else L.norm_estimate()
+    norm = max(local.greatest, -least) if L.is_self_adjoint else operator.norm_estimate()
     how = "exact" if local.is_exact else "estimate"
     both = "bound" if local.is_exact and M.basis != "estimate" else "estimate"
     margin = least - lam * M.value
@@ -160,8 +163,8 @@ def _sharp_conditions(A: Restricted, spectrum: Spectrum) -> dict[str, Finding]:
     )
     return {
         "self_adjoint": Finding(
-            A.is_self_adjoint(),
-            "exact" if A.facts().self_adjoint and math.isfinite(A.facts().norm) else "probed",
+            A.is_self_adjoint,
+            "exact" if A.facts.self_adjoint and math.isfinite(A.facts.norm) else "probed",
         ),
         "coercive": Finding(coercive, "proved" if certain else how),
         "coercivity_constant": Finding(alpha, how),

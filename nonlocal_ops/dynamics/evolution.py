@@ -12,11 +12,11 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.objects import brief
 from ..errors import ConvergenceError
-from ..linear.drift import check_inflow
 from ..solvers.progress import progress_bar
 from ..space.geometry import MAX_NODES_IN_MEMORY
 from ..space.grid import Grid
 from ..space.timed import warn_if_time_is_misplaced
+from ..theory.drift import check_inflow
 from .control import Control
 from .fields import Fields, Problems, members, one_or_several
 from .flow import Flow
@@ -65,7 +65,7 @@ class Evolution:
 
     def __attrs_post_init__(self) -> None:
         for problem in members(self.problem):
-            check_inflow(problem.local_operator)
+            check_inflow(problem.local_operator.structure)
             remedy = "use forcing= instead"
             warn_if_time_is_misplaced(problem.source, problem.grid.ndim, "source", remedy)
 

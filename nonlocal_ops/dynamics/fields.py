@@ -11,10 +11,11 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
-from ..linear.restricted import Restricted
-from ..linear.system import LinearSystem
+from ..operators.algebra import restricted
 from ..problem import Problem
+from ..solvers.system import LinearSystem
 from ..space.grid import Grid
+from ..structure.restricted import Restricted
 
 Problems = Problem | Sequence[Problem]
 
@@ -53,7 +54,7 @@ class Fields:
     def of(cls, problem: Problems) -> "Fields":
         """Return the fields of one problem, or of a sequence of them."""
         systems = tuple(member.system for member in members(problem))
-        operators = tuple(Restricted.to(system.operator) for system in systems)
+        operators = tuple(restricted(system.operator) for system in systems)
         return cls(systems, operators, not isinstance(problem, Problem))
 
     @property

@@ -14,11 +14,10 @@ import numpy as np
 from .._base.arrays import Array, Map, add_scaled, dot
 from .._base.objects import lazy
 from .._base.threads import serial_blas
-from ..linear.methods import solve_roughly
-from ..linear.restricted import Restricted
-from ..operators.diagonal import Identity
+from ..inverse.general import solve_roughly
 from ..solvers.automatic import FASTEST_FIRST
 from ..structure.probes import random_function
+from ..structure.restricted import Restricted
 from .fields import Fields
 from .reaction import NotFinite, Reaction, peaks
 
@@ -49,14 +48,14 @@ def hessenberg(apply: Map, start: Array) -> Array:
 
 def least_damping(A: Restricted, duration: float) -> float:
     """Return the rate at which ``-A`` damps its slowest mode, which is negative if that grows."""
-    lower = A.facts().lower
+    lower = A.facts.lower
     if A.diagonal.exact:
         return A.diagonal.extent()[0]
     if lower * duration >= -1:
         return lower
     # A negative bound may be far too low, so find the largest eigenvalue of (A + shift)⁻¹.
     shift = -1.5 * lower if math.isfinite(lower) else 2 * abs(A.diagonal.extent()[0]) + 1 / duration
-    M = Restricted.to(A + shift * Identity(A.grid))
+    M = A.shifted(shift)
     H = hessenberg(lambda w: solve_roughly(M, w, 1e-4, FASTEST_FIRST).u, random_function(A.domain))
     return float(min(((1 / z).real - shift for z in np.linalg.eigvals(H) if z), default=0.0))
 

@@ -9,21 +9,19 @@ In 1-D, elimination is accurate in the tails at once.
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
 from ..inverse.elimination import Solve, factorise
+from ..inverse.general import solve_roughly
+from ..inverse.local_solver import LocalPart
 from ..inverse.monitor import Monitor, NotApplicable
-from ..linear.local_solver import LocalPart
-from ..linear.methods import solve_roughly
-from ..linear.restricted import Restricted
-from ..linear.woodbury import fast_solve
-from ..operators.diagonal import Identity
+from ..inverse.woodbury.corrections import fast_solve
 from ..solvers.automatic import FASTEST_FIRST
 from ..structure.bands import Bands
 from ..structure.probes import random_function
+from ..structure.restricted import Restricted
 
 ROUNDING = 1e-14  # bounds the error of a fast solve at any node, as a share of the largest value
 TAIL = 1e-6  # a value below this share of the largest lies in a tail
@@ -33,17 +31,6 @@ SHARES = 1e-11, 1e-2  # the least and the most of its residual that an iterative
 
 class Unsolved(Exception):
     """The linear solve failed, so the step must be shorter."""
-
-
-class StepOperator(Restricted):
-    """``A + shift``, which keeps its preconditioners for all the steps that have this shift."""
-
-    def preconditioner(self, **options: Any) -> Any:
-        """Return the preconditioner, which is built once."""
-        kept, key = vars(self).setdefault("_kept", {}), tuple(options.items())
-        if key not in kept:
-            kept[key] = super().preconditioner(**options)
-        return kept[key]
 
 
 def _line_matrix(A: Restricted) -> Bands | None:
@@ -60,7 +47,7 @@ class ImplicitSolver:
     """Solves ``(A + shift) v = b`` for one field, and keeps its work while the shift stays."""
 
     def __init__(self, A: Restricted) -> None:
-        self.A, self.identity = A, Restricted.to(Identity(A.grid), A.domain)
+        self.A = A
         self.line = _line_matrix(A)
         self._shift, self._M = math.nan, A
         self._factors: Solve | None = None
@@ -80,7 +67,7 @@ class ImplicitSolver:
         """
         if shift != self._shift:
             self._shift, self._factors = shift, None
-            self._M = StepOperator.to(self.A + shift * self.identity)
+            self._M = self.A.shifted(shift)
         M, exact = self._M, self.A.diagonal.exact
         if self.line and (not exact or (cutoff and _has_tails(M, np.abs(guess)))):
             v, error = guess + self._eliminate(self.line, M.defect(b, guess)), 0.0

@@ -11,9 +11,9 @@ import numpy as np
 from .._base.arrays import EPS, Array, Map
 from ..inverse.gmres import gmres
 from ..inverse.monitor import Breakdown, Monitor
-from ..linear.restricted import Restricted
-from ..operators.base import Operator
-from ..space.grid import Grid
+from ..inverse.preconditioner import preconditioner
+from ..space.domain import Domain
+from ..structure.base import BlackBox, Structure
 from ..structure.facts import Facts
 from .reaction import NotFinite, Reaction
 
@@ -24,30 +24,15 @@ NOISE_MARGIN = 10  # a step within this factor of its own rounding error is no e
 STALLED = "it stalled, as no step lowers the residual; there may be no solution near"
 
 
-@attrs.frozen(slots=False, eq=False)
-class DiagonalBlock(Operator):
-    """A field's part of ``R′(u)``, whose frozen-coefficient symbol joins the preconditioner."""
+def _diagonal_block(derivative: Map, field: int, count: int, domain: Domain) -> Structure:
+    """Return a field's part of ``R′(u)``: the change in its reaction, when it alone moves."""
 
-    _skips_probes = True
+    def add(out: Array, u: Array, factor: float) -> None:
+        w = np.zeros((count, *u.shape))
+        w[field] = u
+        out += factor * derivative(w)[field]
 
-    grid: Grid
-    derivative: Map
-    field: int
-    count: int
-
-    def apply(self, u: Array) -> Array:
-        """Return the change in this field's reaction, when it alone moves by `u`."""
-        w = np.zeros((self.count, *u.shape))
-        w[self.field] = u
-        return np.asarray(self.derivative(w)[self.field])
-
-    def adjoint(self) -> Operator:
-        """Refuse, since differences give products with ``R′`` only."""
-        raise NotImplementedError("the derivative of a reaction has no adjoint")
-
-    def facts(self) -> Facts:
-        """Claim nothing, which saves the probes."""
-        return Facts(False)
+    return BlackBox(domain, add, None, domain.grid, own=domain, stated=lambda: Facts(False))
 
 
 @attrs.frozen(eq=False)
@@ -72,7 +57,7 @@ class Newton:
     def image(self, v: Array) -> Array:
         """Return ``A v``, without the rounding error from a constant that A annihilates."""
         means = [
-            A.domain.mean(field) if A.facts().annihilates_constants else 0.0
+            A.domain.mean(field) if A.facts.annihilates_constants else 0.0
             for A, field in zip(self.fields.operators, v, strict=True)
         ]
         return self.fields.multiply(v - self.fields.per_field(np.array(means)))
@@ -145,12 +130,11 @@ class Newton:
             derivative = self.reaction.differences(state.v, state.value)
         else:
             derivative = self.reaction.given_derivative(state.v, self.jacobian)
-        blocks = [
-            DiagonalBlock(fields.grid, derivative, i, len(weights)) for i in range(len(weights))
-        ]
         inverses = [
-            Restricted.to(A - block).preconditioner(definite=False)
-            for A, block in zip(operators, blocks, strict=True)
+            preconditioner(
+                A.plus(-1.0, _diagonal_block(derivative, i, len(weights), A.domain)), definite=False
+            )
+            for i, A in enumerate(operators)
         ]
         ends = np.cumsum([A.domain.size for A in operators])
 

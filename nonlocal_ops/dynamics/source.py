@@ -14,8 +14,7 @@ import numpy as np
 
 from .._base.arrays import GOLDEN, Array, noise
 from .._base.threads import serial_blas
-from ..linear.restricted import Restricted
-from ..operators.diagonal import Identity
+from ..inverse.preconditioner import preconditioner
 from .fields import Fields
 from .history import lagrange
 
@@ -56,10 +55,10 @@ class Source:
         fields, grid = self.fields, self.fields.grid
         # A signature is the response to a source that is held for 1 / _rate.
         self._rate = 1 / min(self.outputs[0], end / 50)
-        self._damping = np.array([max(A.facts().lower, 0.0) for A in fields.operators])
+        self._damping = np.array([max(A.facts.lower, 0.0) for A in fields.operators])
         self._probes = np.empty((len(fields.systems), PROBES, grid.size))
         for A, probes in zip(fields.operators, self._probes, strict=True):
-            M = Restricted.to(A + self._rate * Identity(grid)).preconditioner(definite=True)
+            M = preconditioner(A.shifted(self._rate), definite=True)
             for seed in range(PROBES):
                 probes[seed] = M(A.domain.enforce(noise(grid.shape, seed))).ravel()
         self._probes *= math.sqrt(grid.cell_volume / PROBES)

@@ -1,42 +1,33 @@
 """The adjoint of a built-in operator that is not self-adjoint."""
 
-from typing import Any
-
 import attrs
 
 from .._base.arrays import Array
-from .._base.objects import Cached, lazy
+from .._base.objects import lazy
 from ..space.boundary_data import BoundaryData
 from ..space.domain import Domain
 from ..space.grid import Grid
-from ..space.modes import Basis
-from ..structure.bands import Bands
+from ..structure.base import Structure
 from ..structure.facts import Facts
-from ..structure.symbol import Symbol
-from . import products
-from .base import Operator
-from .term import Term, domain_of, shown_dirichlet_data
+from .base import Operator, domain_of, shown_dirichlet_data
+from .lowering import BuiltIn, Operand, add_by_structure
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
-class Adjoint(Operator, Cached):
-    """The adjoint of an operator that writes ``add_adjoint_to(out, u, factor)``."""
+class Adjoint(BuiltIn):
+    """The operator ``A* = W⁻¹ Aᵀ W``, where W holds the weights of the trapezoid rule."""
 
-    _skips_probes = True
-
-    original: Any
+    original: BuiltIn
 
     @property
     def grid(self) -> Grid:  # type: ignore[override]
         """The original's range."""
-        grid: Grid = self.original.range_grid
-        return grid
+        return self.original.range_grid
 
     @property
     def range_grid(self) -> Grid:
         """The original's grid."""
-        grid: Grid = self.original.grid
-        return grid
+        return self.original.grid
 
     @lazy
     def domain(self) -> Domain:
@@ -45,49 +36,41 @@ class Adjoint(Operator, Cached):
 
     def apply(self, u: Array) -> Array:
         """Return ``A* u``."""
-        return Term(self, self.domain).multiply(self.domain.project(self.grid._check(u, "u")))
-
-    def add_to(self, out: Array, u: Array, factor: float) -> None:
-        """Do ``out += factor · A* u``."""
-        self._form.add_to(out, u, factor)
-
-    @lazy
-    def _form(self) -> Any:
-        structure = Term.of(self.original).structure
-        return structure and structure.adjoint()
+        return self._structure.multiply(self.domain.project(self.grid._check(u, "u")))
 
     def adjoint(self) -> Operator:
         """Return the original."""
-        original: Operator = self.original
-        return original
+        return self.original
 
     def norm_estimate(self) -> float:
         """Return the original's bound, since ``‖A*‖ = ‖A‖``."""
         return float(self.original.norm_estimate())
 
     def facts(self) -> Facts:
-        """Return the original's facts, since ``⟨A* u, u⟩ = ⟨A u, u⟩``."""
-        return attrs.evolve(Term.of(self.original).facts, annihilates_constants=False)
+        """Return the original's bounds, since ``⟨A* u, u⟩ = ⟨A u, u⟩``."""
+        return self._structure.facts
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Return the boundary term, which an adjoint with data of its own does not have."""
         if self.domain.has_data:
             raise ValueError("local holds an adjoint, which takes homogeneous boundary data only")
-        if data.has_exterior and products.reads_exterior(Term.of(self.original)):
+        if data.has_exterior and Operand.of(self.original).reads_exterior():
             raise ValueError(
                 "local holds an adjoint, which cannot take exterior; build the operator from the "
                 "kernel with its arguments swapped"
             )
         return shown_dirichlet_data(self, data)
 
-    def spectral_form(self, basis: Basis) -> Symbol:
-        """Return the original's symbol, which is real."""
-        return Term.of(self.original).symbol(basis)
+    @lazy
+    def _structure(self) -> Structure:
+        return self.original.__structure__(domain_of(self.original)).adjoint()
 
-    def sparse_form(self) -> Bands | None:
-        """Return the adjoint of the original's matrix."""
-        bands = Term.of(self.original).bands
-        return bands and bands.adjoint(self.domain)
+    def __structure__(self, domain: Domain) -> Structure:
+        if domain == self.domain or self.grid != self.range_grid:
+            return self._structure
+        return self.original.__structure__(domain).adjoint()
+
+    add_to = add_by_structure
 
     def __repr__(self) -> str:
         return f"{self.original!r}.adjoint()"

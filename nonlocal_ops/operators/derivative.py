@@ -1,5 +1,6 @@
 """The first derivative, for drift, transport and first-order equations."""
 
+import copy
 from functools import partial
 from typing import Any, Self
 
@@ -18,13 +19,14 @@ from ..structure.base import BlackBox, Structure
 from ..structure.facts import Facts
 from ..structure.local import Banded
 from .adjoint import Adjoint
-from .base import ROUNDED_UP, BuiltIn, Operator, add_by_structure, is_grid
+from .base import ROUNDED_UP, Operator, is_grid
+from .lowering import Adaptable, add_by_structure
 
 MODEL = 12  # an axis of this many nodes shows the rows at both ends, with plain rows between them
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
-class Derivative(BuiltIn):
+class Derivative(Adaptable):
     """The derivative ``∂u/∂x`` along one axis, at second order.
 
     It is the centred difference ``(u(x + h) - u(x - h)) / 2h``, which conserves mass on a periodic
@@ -60,8 +62,6 @@ class Derivative(BuiltIn):
     >>> Problem(grid, lambda x: 2 * x, local=D).solve().u
     array([ 1.,  2.,  5., 10., 17.])
     """
-
-    _skips_probes = True
 
     grid: Grid = attrs.field(validator=is_grid)
     axis: int = 0
@@ -123,13 +123,15 @@ class Derivative(BuiltIn):
         """Return the derivative under the conditions of a sum."""
         if domain.sides == self.domain.sides:
             return self
-        twin = object.__new__(type(self))
-        vars(twin).update(self.__getstate__(), boundary=domain.sides)
+        twin = copy.copy(self)  # the constructor of a subclass may take other arguments
+        vars(twin)["boundary"] = domain.sides
         return twin
+
+    __copy__ = None  # type: ignore[assignment]  # so that a copy is a new object, without caches
 
     def after_multiplying(self, factor: Operator) -> Operator:
         """Return ``∂(b u)/∂x``, whose boundary conditions are those of ``u`` and not of ``b u``."""
-        return ConservativeDerivative(self.grid, self.axis, self.boundary, factor)
+        return ConservativeDerivative(self.grid, self.axis, self.boundary, factor=factor)
 
     def __structure__(self, domain: Domain) -> Structure:
         if self._lacks_conditions:  # a sum may still give it some; until then it cannot be applied
@@ -220,7 +222,7 @@ class Derivative(BuiltIn):
 class ConservativeDerivative(Derivative):
     """The operator ``∂(b u)/∂x``, which ``Derivative(...) @ Multiplication(grid, b)`` returns."""
 
-    factor: Any = None  # the operator that multiplies by b
+    factor: Operator = attrs.field(kw_only=True)  # it multiplies by b
 
     @lazy
     def _b(self) -> Array:

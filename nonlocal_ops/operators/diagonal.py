@@ -13,7 +13,8 @@ from ..space.grid import Field, Grid
 from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.local import Pointwise, Scalar
-from .base import BuiltIn, Operator, add_by_structure, is_grid
+from .base import Operator, is_grid
+from .lowering import BuiltIn, add_by_structure
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -26,8 +27,6 @@ class Identity(BuiltIn):
     ----------
     grid : Grid
     """
-
-    _skips_probes = True
 
     grid: Grid = attrs.field(validator=is_grid)
 
@@ -67,8 +66,6 @@ class Multiplication(BuiltIn):
     values : float, array or callable
         The coefficient ``a``: a number, a grid-shaped array, or a function of the coordinates.
     """
-
-    _skips_probes = True
 
     grid: Grid
     values: Array = attrs.field(repr=brief)

@@ -18,9 +18,11 @@ from ..structure.algebra import Diffusion
 from ..structure.base import Structure
 from ..structure.facts import Facts
 from .adjoint import Adjoint
-from .base import BuiltIn, Operator, Sum, add_by_structure, is_grid
+from .algebra import Sum
+from .base import Operator, is_grid
 from .diagonal import Identity, Multiplication
 from .extensions import ExtensionOperator, ZeroPadding, as_padding
+from .lowering import BuiltIn, add_by_structure
 from .nonlocal_operator import NonlocalOperator
 
 
@@ -56,8 +58,6 @@ class NonlocalDiffusion(BuiltIn):
     >>> L.apply(np.array([0, 0, 4, 0, 0])).round(12) + 0
     array([ 0., -1.,  2., -1.,  0.])
     """
-
-    _skips_probes = True
 
     grid: Grid = attrs.field(validator=is_grid)
     kernel: Kernel = attrs.field(validator=is_kernel)

@@ -18,8 +18,9 @@ from ..structure.bands import Bands, diffusion_bands
 from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.local import Banded
-from .base import BuiltIn, Operator, add_by_structure, is_grid
+from .base import Operator, is_grid
 from .laplacian import FiniteDifferenceLaplacian
+from .lowering import BuiltIn, add_by_structure
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
@@ -50,8 +51,6 @@ class DivergenceForm(BuiltIn):
     >>> Problem(grid, 0.0, local=-wall).solve().u
     array([0.   , 0.375, 0.75 , 0.875, 1.   ])
     """
-
-    _skips_probes = True
 
     grid: Grid = attrs.field(validator=is_grid)
     coefficient: Field

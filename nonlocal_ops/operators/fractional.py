@@ -21,9 +21,10 @@ from ..space.grid import Grid
 from ..structure.base import BlackBox, Structure
 from ..structure.convolution.plan import Convolution
 from ..structure.facts import Facts
-from .base import ROUNDED_UP, BuiltIn, Operator, add_by_structure, is_grid
+from .base import ROUNDED_UP, Operator, is_grid
 from .extensions import ZeroPadding
 from .exterior import ExteriorIntegral
+from .lowering import BuiltIn, add_by_structure
 
 STEP = 0.3  # the trapezoid rule in log t errs by exp(-π² / STEP)
 
@@ -49,8 +50,6 @@ class FractionalLaplacian(BuiltIn):
     s : float
         The exponent, ``0 < s < 1``.
     """
-
-    _skips_probes = True
 
     grid: Grid = attrs.field(validator=is_grid)
     s: float = attrs.field(converter=_exponent)

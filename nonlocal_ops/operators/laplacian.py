@@ -17,7 +17,8 @@ from ..structure.differences import SecondDifference
 from ..structure.facts import Facts
 from ..structure.local import SecondDifferences
 from .adjoint import Adjoint
-from .base import ROUNDED_UP, BuiltIn, Operator, add_by_structure, is_grid
+from .base import ROUNDED_UP, Operator, is_grid
+from .lowering import BuiltIn, add_by_structure
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
@@ -42,8 +43,6 @@ class FiniteDifferenceLaplacian(BuiltIn):
     >>> FiniteDifferenceLaplacian(Grid(5, spacing=1.0)).apply([0, 1, 4, 1, 0])
     array([ 0.,  2., -6.,  2.,  0.])
     """
-
-    _skips_probes = True
 
     grid: Grid = attrs.field(validator=is_grid)
     boundary: Boundary = attrs.field(factory=Dirichlet)

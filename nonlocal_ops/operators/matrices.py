@@ -11,29 +11,11 @@ import scipy.sparse.linalg
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.arrays import Array, Map, noise, scale_ends
+from .._base.linear import CHEAP_DENSE, lanczos, matrix_of, on_parts, require_dense
 from .._base.threads import serial_blas
 from ..space.domain import Domain
 from ..space.grid import Grid
-
-MAX_DENSE = 10_000  # rows: the matrix then takes 800 MB
-CHEAP_DENSE = 1_000  # rows up to which a dense decomposition takes under a second
-
-
-def require_dense(size: int, what: str, remedy: str) -> None:
-    """Refuse a dense matrix of more than `MAX_DENSE` rows."""
-    if size > MAX_DENSE:
-        raise ValueError(
-            f"{what} needs a dense matrix with {size:,} rows, past the limit of "
-            f"{MAX_DENSE:,}; {remedy}"
-        )
-
-
-def matrix_of(multiply: Map, rows: int, columns: int) -> Array:
-    """Return the matrix of a linear map of vectors, column by column."""
-    matrix = np.empty((rows, columns), order="F")
-    for j in range(columns):
-        matrix[:, j] = multiply(np.eye(1, columns, j)[0])
-    return matrix
+from ..structure.base import Structure
 
 
 def to_dense(operator: Any) -> Array:
@@ -68,13 +50,13 @@ def as_linear_operator(operator: Any) -> Any:
 
 
 class OrthonormalForm(scipy.sparse.linalg.LinearOperator):  # type: ignore[misc]
-    """A `Sum` on its unknowns, each scaled by the square root of its quadrature weight."""
+    """A structure on its unknowns, each scaled by the square root of its quadrature weight."""
 
-    def __init__(self, operator: Any) -> None:
-        if operator.grid != operator.range_grid:
+    def __init__(self, A: Structure) -> None:
+        if not A.is_square:
             raise ValueError("orthonormal=True needs an operator that maps a grid to itself")
-        super().__init__(float, (operator.domain.size,) * 2)
-        self._operator, self._domain = operator, operator.domain
+        super().__init__(float, (A.domain.size,) * 2)
+        self._operator, self._domain = A, A.domain
 
     def pack(self, u: ArrayLike) -> Array:
         """Return the vector of a grid function; its values at fixed nodes are left out."""
@@ -92,37 +74,6 @@ class OrthonormalForm(scipy.sparse.linalg.LinearOperator):  # type: ignore[misc]
 
     def _adjoint(self) -> "OrthonormalForm":
         return OrthonormalForm(self._operator.adjoint())
-
-
-def on_parts(function: Map, x: NDArray[Any]) -> NDArray[Any]:
-    """Apply a real linear map to an array that may be complex."""
-    return function(x.real) + 1j * function(x.imag) if np.iscomplexobj(x) else function(x)
-
-
-def lanczos(
-    multiply: Map, start: Array, steps: int, done: Callable[[Array], bool] | None = None
-) -> Array:
-    """Return the Ritz values of a symmetric map after a fixed number of steps, in O(N) memory.
-
-    ARPACK would insist on converging, which takes thousands of steps at a clustered spectral edge.
-    The steps end early once `done`, which is shown the Ritz values, says so.
-    """
-    previous, q, beta = np.zeros_like(start), start / np.linalg.norm(start), 0.0
-    diagonal: list[float] = []
-    off_diagonal: list[float] = []
-    for _ in range(steps):
-        w = multiply(q) - beta * previous
-        diagonal.append(float(w @ q))
-        w -= diagonal[-1] * q
-        beta = float(np.linalg.norm(w))
-        if beta <= 1e-13 * max(map(abs, diagonal)):
-            break
-        if done and done(scipy.linalg.eigvalsh_tridiagonal(diagonal, off_diagonal)):
-            break
-        off_diagonal.append(beta)
-        previous, q = q, w / beta
-    couplings = off_diagonal[: len(diagonal) - 1]
-    return np.asarray(scipy.linalg.eigvalsh_tridiagonal(diagonal, couplings))
 
 
 @serial_blas

@@ -28,10 +28,11 @@ from ..structure.convolution.plan import Convolution
 from ..structure.facts import Facts
 from ..structure.integrals import Convolved, Matrix, Weights, facts_of
 from .adjoint import Adjoint
-from .base import ROUNDED_UP, BuiltIn, Operator, add_by_structure, is_grid
+from .base import ROUNDED_UP, Operator, is_grid
 from .extensions import ExtensionOperator, ZeroPadding, as_padding
 from .exterior import ExteriorIntegral
 from .integral import discretise, whole_stencil
+from .lowering import BuiltIn, add_by_structure
 
 
 @guesses.answered(guesses.OF_AN_INTEGRAL)
@@ -60,7 +61,6 @@ class NonlocalOperator(BuiltIn):
     array([2., 2., 1., 2., 4.])
     """
 
-    _skips_probes = True
     _on_differences: ClassVar[bool] = False  # see `Lattice`
 
     grid: Grid = attrs.field(validator=is_grid)

@@ -9,7 +9,8 @@ from ..quadrature.triangular import TriangularMatrix
 from ..space.boundary_data import BoundaryData
 from ..space.domain import Domain
 from ..structure.convolution.corrected import CorrectedConvolution
-from .base import Operator, Product
+from .algebra import Product
+from .base import Operator
 from .diagonal import Multiplication
 from .nonlocal_operator import NonlocalOperator
 
@@ -21,10 +22,10 @@ class EndCorrected(Product):
         """Weigh the Dirichlet data with Γ, and integrate over the exterior by the same rule."""
         term = super().boundary_term(attrs.evolve(data, exterior=None))
         if data.exterior is not None:
-            term += self.left.operator._outside(data.exterior, order=4)
+            G = self.left.operator
+            assert isinstance(G, NonlocalOperator)
+            term += G._outside(data.exterior, order=4)
         return term
-
-    _skips_probes = True
 
 
 def end_corrected(G: NonlocalOperator, domain: Domain) -> Operator:

@@ -16,7 +16,7 @@ from ..space.domain import Domain
 from ..space.geometry import LevelSamples
 from ..space.grid import Grid
 from .base import Operator
-from .term import Term
+from .lowering import Operand
 
 T = TypeVar("T")
 
@@ -59,7 +59,7 @@ class Regridding:
         return result  # type: ignore[no-any-return]
 
     def _move(self, value: Any, name: str) -> Any:
-        if isinstance(value, Grid | Operator | Term | Domain):
+        if isinstance(value, Grid | Operator | Operand | Domain):
             if id(value) not in self._moved:
                 new = self._grid(value) if isinstance(value, Grid) else self.rebuild(value)
                 self._moved[id(value)] = value, new

@@ -14,7 +14,8 @@ from ..space.grid import Grid
 from ..structure.base import BlackBox, Structure
 from ..structure.facts import Facts
 from .adjoint import Adjoint
-from .base import ROUNDED_UP, BuiltIn, Operator, is_grid
+from .base import ROUNDED_UP, Operator, is_grid
+from .lowering import BuiltIn
 
 MAX_WIDENED = 2**28
 
@@ -40,8 +41,6 @@ def _widened(grid: Grid, width: Any) -> Grid:
 @attrs.frozen(slots=False, eq=False)
 class Extension(BuiltIn):
     """The operator ``E`` that `ExtensionOperator.on` returns."""
-
-    _skips_probes = True
 
     grid: Grid
     width: Any
@@ -106,8 +105,6 @@ class Restriction(BuiltIn):
     width : int or tuple of int
         The number of nodes dropped on each side.
     """
-
-    _skips_probes = True
 
     grid: Grid
     width: tuple[int, ...]

@@ -15,6 +15,7 @@ from ..operators.extensions import (
     ReplicatePadding,
     ZeroPadding,
 )
+from ..operators.lowering import structure_of
 from ..operators.nonlocal_operator import NonlocalOperator
 from ..space.grid import Grid
 from ..space.modes import Basis
@@ -44,7 +45,7 @@ def plot_symbol(kernel: Kernel, grid: Grid, *, ax: Any = None, **options: Any) -
     checks.instance(grid, "grid", Grid, "Grid(257)")
     basis = Basis.of_kind("cosine", grid.shape)
     G = NonlocalOperator(Grid(grid.shape, grid.bounds), kernel)
-    symbol = (1.0 * G).spectral_form(basis).values()
+    symbol = structure_of(G).symbol(basis).values()
     ax = axes(ax)
     ax.plot(
         basis.axes[0].angles / grid.spacing[0], symbol.reshape(len(symbol), -1)[:, 0], **options

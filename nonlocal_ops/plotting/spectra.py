@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from ..linear.conditioning import perturbed
-from ..linear.restricted import Restricted
-from ..linear.spectrum import Spectrum
 from ..problem import Problem
 from ..solvers.solution import Solution
+from ..structure.restricted import Restricted
+from ..theory.conditioning import perturbed
+from ..theory.spectrum import Spectrum
 from .canvas import axes
 from .fields import require_solution
 
@@ -54,7 +54,7 @@ def plot_spectrum(problem: Problem, *, ax: Any = None, **options: Any) -> Any:
     if A.diagonal.exact or A.domain.size > MAX_EXACT:
         values = np.sort(A.best_modes[1].values(), axis=None)
         label = "eigenvalues" if A.diagonal.exact else "symbol (approximates the eigenvalues)"
-    elif A.is_self_adjoint():
+    elif A.is_self_adjoint:
         values, label = np.linalg.eigvalsh(A.dense()), "eigenvalues"
     else:
         values, label = _general_eigenvalues(A)

@@ -7,23 +7,23 @@ import attrs
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
+from ..inverse.general import gmres_or_elimination
 from ..inverse.monitor import Monitor, NotApplicable
-from ..linear.methods import gmres_or_elimination
-from ..linear.refinement import Method
-from ..linear.restricted import Restricted
-from ..linear.system import LinearSystem
-from ..linear.woodbury import fast_solve
+from ..inverse.refinement import Method
+from ..inverse.woodbury.corrections import fast_solve
+from ..structure.restricted import Restricted
 from .base import IterativeSolver
 from .conjugate_gradient import ConjugateGradientSolver
 from .solution import Solution
+from .system import LinearSystem
 
 
 def _conjugate_gradients_if_definite(
     A: Restricted, b: Array, target: float, monitor: Monitor
 ) -> Array:
-    known = A.facts()
+    known = A.facts
     indefinite = known.upper <= 0 or (known.lower < 0 and A.diagonal.extent()[0] < 0)
-    if indefinite or not A.is_self_adjoint():
+    if indefinite or not A.is_self_adjoint:
         raise NotApplicable
     return ConjugateGradientSolver()._iterate(A, b, target, monitor)
 
@@ -61,7 +61,7 @@ class AutomaticSolver(IterativeSolver):
 
     def _solve(self, problem: Any, system: LinearSystem, initial: ArrayLike | None) -> Solution:
         if not system.in_memory:
-            from ..linear.cluster import ClusterSystem  # imports Dask
+            from .cluster import ClusterSystem
 
             if initial is not None:
                 raise ValueError("initial must be None when source is a Dask array")
@@ -71,6 +71,6 @@ class AutomaticSolver(IterativeSolver):
     def _methods(self, system: LinearSystem) -> Sequence[Method]:
         if system.in_memory:
             return FASTEST_FIRST
-        from ..linear.cluster import solve_on_cluster
+        from .cluster import solve_on_cluster
 
         return [solve_on_cluster]

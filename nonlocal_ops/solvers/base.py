@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.objects import plain_repr
 from ..errors import ConvergenceError, IllPosedError
+from ..inverse.general import GENERAL
 from ..inverse.monitor import Monitor
-from ..linear.methods import GENERAL
-from ..linear.refinement import Method, Outcome, refine
-from ..linear.system import LinearSystem
+from ..inverse.refinement import Method, Outcome, refine
 from .progress import progress_bar
 from .solution import Solution
+from .system import LinearSystem
 
 
 class Solver(ABC):

@@ -8,11 +8,11 @@ import numpy as np
 from .._base.arrays import Array, add_scaled, copied
 from ..errors import NotSelfAdjointError
 from ..inverse.monitor import Breakdown, Monitor
-from ..linear.refinement import Method
-from ..linear.restricted import Restricted
-from ..linear.system import LinearSystem
+from ..inverse.refinement import Method
+from ..structure.restricted import Restricted
 from .base import IterativeSolver
 from .preconditioners import Preconditioner, as_map, preconditioner_field
+from .system import LinearSystem
 
 DIVERGED = 1e15  # a residual that has grown by this factor has lost every digit
 
@@ -40,7 +40,7 @@ class ConjugateGradientSolver(IterativeSolver):
     preconditioner: Preconditioner = preconditioner_field()
 
     def _methods(self, system: LinearSystem) -> Sequence[Method]:
-        if not system.A.is_self_adjoint():
+        if not system.A.is_self_adjoint:
             raise NotSelfAdjointError(
                 "conjugate gradients needs a self-adjoint operator, and this one is not; "
                 "use GMRESSolver() or DirectSolver(), or let solve() choose"

@@ -5,10 +5,10 @@ from typing import Any
 import attrs
 from numpy.typing import ArrayLike
 
+from .._base.linear import require_dense
+from ..inverse.general import factorise
 from ..inverse.monitor import Monitor
-from ..linear.methods import factorise
-from ..linear.refinement import refine
-from ..operators.matrices import require_dense
+from ..inverse.refinement import refine
 from .base import Solver, system_of
 from .solution import Solution
 

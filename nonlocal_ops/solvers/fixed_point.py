@@ -9,11 +9,11 @@ from .._base import checks
 from .._base.arrays import Array
 from ..errors import StabilityError
 from ..inverse.monitor import Breakdown, Monitor
-from ..linear.refinement import Method
-from ..linear.restricted import Restricted
-from ..linear.spectrum import Spectrum
-from ..linear.system import LinearSystem
+from ..inverse.refinement import Method
+from ..structure.restricted import Restricted
+from ..theory.spectrum import Spectrum
 from .base import IterativeSolver, max_iter_field
+from .system import LinearSystem
 
 DIVERGED = 1e3  # a residual this far above its least value will not come back
 
@@ -64,8 +64,8 @@ class FixedPointSolver(IterativeSolver):
         if tau is not None and not self.strict:
             return tau
         # The eigenvalues of a self-adjoint, coercive A lie in (0, ‖A‖], so τ ‖A‖ < 2 suffices.
-        small = tau is not None and tau * A.norm_estimate() < 2
-        if small and system.coercivity is not None and A.is_self_adjoint():
+        small = tau is not None and tau * system.operator.norm_estimate() < 2
+        if small and system.coercivity is not None and A.is_self_adjoint:
             return tau
         spectrum = Spectrum(A)  # otherwise the eigenvalues themselves decide
         if spectrum.tau_max is None and self.strict and system.is_well_posed(self._trial_methods):
@@ -84,7 +84,7 @@ class FixedPointSolver(IterativeSolver):
 
 def _caveat(spectrum: Spectrum) -> str:
     """Return the words that qualify a verdict which rests on uncertain eigenvalues."""
-    if spectrum.A.is_self_adjoint() or spectrum.has_exact_eigenvalues:
+    if spectrum.A.is_self_adjoint or spectrum.has_exact_eigenvalues:
         return ""
     reason = "rounding moves its eigenvalues" if spectrum.is_exact else "it is large"
     return (

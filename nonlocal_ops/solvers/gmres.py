@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import attrs
 
 from .._base.arrays import Array
+from ..inverse.general import preconditioned_gmres
 from ..inverse.monitor import Monitor
-from ..linear.methods import preconditioned_gmres
-from ..linear.refinement import Method
-from ..linear.restricted import Restricted
-from ..linear.system import LinearSystem
+from ..inverse.refinement import Method
+from ..structure.restricted import Restricted
 from .base import IterativeSolver
 from .preconditioners import Preconditioner, as_map, preconditioner_field
+from .system import LinearSystem
 
 
 @attrs.frozen(slots=False)

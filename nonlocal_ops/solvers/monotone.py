@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from ..errors import StabilityError
-from ..linear.methods import solve_roughly
-from ..linear.refinement import Outcome
-from ..linear.restricted import Restricted
-from ..linear.system import LinearSystem
+from ..inverse.general import solve_roughly
+from ..inverse.refinement import Outcome
+from ..operators.algebra import restricted
 from ..operators.base import Operator
 from .automatic import FASTEST_FIRST
 from .base import Solver, Stopping, system_of
 from .solution import Solution
+from .system import LinearSystem
 
 
 @attrs.frozen(slots=False)
@@ -92,12 +92,12 @@ def _brackets(problem: Any) -> Iterator[tuple[Array, Array]]:
 
 
 def _require_order_reversing(local: LinearSystem, nonlocal_term: Operator | None) -> None:
-    inverse_positive = local.A.facts().off_diagonal in (0, -1) and local.coercivity is not None
+    inverse_positive = local.A.facts.off_diagonal in (0, -1) and local.coercivity is not None
     if not inverse_positive or local.A.domain.mean_zero:
         raise _no_bracket("the local operator is not known to obey the maximum principle")
     if (
         nonlocal_term is not None
-        and not Restricted.to(nonlocal_term, local.A.domain).facts().nonnegative
+        and not restricted(nonlocal_term, local.A.domain).facts.nonnegative
     ):
         raise _no_bracket("lam, the kernel or the padding takes negative values")
 

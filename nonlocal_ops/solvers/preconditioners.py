@@ -6,8 +6,9 @@ from typing import Any
 import attrs
 
 from .._base.arrays import Array, Map, copied
-from ..linear.restricted import Restricted
+from ..inverse.preconditioner import preconditioner
 from ..operators.base import Operator
+from ..structure.restricted import Restricted
 
 Preconditioner = str | Operator | Callable[[Array], Array] | None
 
@@ -28,7 +29,7 @@ def preconditioner_field() -> Any:
 def as_map(choice: Any, A: Restricted, *, definite: bool) -> Map:
     """Return the chosen preconditioner. A user's results are checked, and projected."""
     if isinstance(choice, str):
-        return A.preconditioner(definite=definite)
+        return preconditioner(A, definite=definite)
     if choice is None:
         return copied
     apply = choice.apply if isinstance(choice, Operator) else choice

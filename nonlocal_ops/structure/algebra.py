@@ -85,6 +85,11 @@ class Sum(Structure):
         return functools.reduce(op.add, parts) if all(parts) else None
 
     @lazy
+    def hides_conditions(self) -> bool:
+        """Whether a term does."""
+        return any(term.hides_conditions for _, term in self.terms)
+
+    @lazy
     def tensor_terms(self) -> list[TensorTerm] | None:
         """The terms' tensor products, if they all have them."""
         if not all(term.tensor_terms for _, term in self.live_terms):

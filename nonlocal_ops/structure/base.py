@@ -54,6 +54,16 @@ class Structure(ABC):
         """The map as a short sum of tensor products, which the face correction and Dask need."""
         return None
 
+    @lazy
+    def hides_conditions(self) -> bool:
+        """Whether a factor inside the map carries conditions that the whole does not."""
+        return False
+
+    @lazy
+    def equivalent(self) -> "Structure":
+        """The same map in the form that tells most. Only a user's subclass has another one."""
+        return self
+
     # The rest follows from the above.
 
     @property
@@ -70,6 +80,28 @@ class Structure(ABC):
     def is_square(self) -> bool:
         """Whether the two grids are the same."""
         return self.grid == self.range_grid
+
+    @lazy
+    def is_diagonal(self) -> bool:
+        """Whether the map is known to multiply by a function, its `coefficient`."""
+        return self.facts.off_diagonal == 0 and self.is_square
+
+    def coefficient(self) -> Array:
+        """Return the function by which a diagonal map multiplies."""
+        return self.multiply(self.domain.enforce(np.ones(self.grid.shape)))
+
+    @property
+    def is_scaling(self) -> bool:
+        """Whether the map only multiplies by a function, and carries no conditions."""
+        return not self.domain.has_conditions and self.is_diagonal
+
+    def sharpened(self, facts: Facts) -> Facts:
+        """Return `facts`, with Gershgorin's bounds if they give no sign; a drift needs those."""
+        unsigned = facts.lower == -facts.norm and facts.upper == facts.norm
+        if not (unsigned and facts.order == 2 and self.bands):
+            return facts
+        _, lower, upper = self.bands.bounds(self.domain)
+        return attrs.evolve(facts, lower=max(facts.lower, lower), upper=min(facts.upper, upper))
 
     def multiply(self, u: Array) -> Array:
         """Return ``P A u``, for a function `u` of the domain."""
@@ -126,7 +158,7 @@ class BlackBox(Described):
     """A map of which only the `action`, and that of its adjoint, can be used."""
 
     action: Action
-    adjoint_action: Action
+    adjoint_action: Action | None
     target: Grid
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
@@ -135,6 +167,7 @@ class BlackBox(Described):
 
     def adjoint(self) -> Structure:
         """Swap the two actions, and the two grids."""
+        assert self.adjoint_action, "only a map with an adjoint is asked for it"
         swapped = attrs.evolve(self, action=self.adjoint_action, adjoint_action=self.action)
         free = Domain.of(self.target)
         return (

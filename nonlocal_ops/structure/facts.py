@@ -2,19 +2,20 @@
 
 import math
 import numbers
-from typing import Any
 
 import attrs
 import numpy as np
 
+from .._base.arrays import Array
 
-def _bound(value: Any) -> float:
+
+def _bound(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
         raise TypeError(f"norm, lower, upper and gap must be real numbers, got {value!r}")
     return float(value)
 
 
-def _flag(value: Any) -> bool:
+def _flag(value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"a fact such as self_adjoint must be True or False, got {value!r}")
     return bool(value)
@@ -126,6 +127,15 @@ class Facts:
     def _of_adjoint(self) -> "Facts":
         """Return the facts of ``A*``. At order 4, ``A* 1`` is small but not zero."""
         return attrs.evolve(self, annihilates_constants=False) if self.order == 4 else self
+
+    def _with_eigenvalues(self, values: Array) -> "Facts":
+        """Return the facts of a self-adjoint A with these eigenvalues, the constants' first."""
+        low, high = float(values.min()), float(values.max())
+        gap = float(np.abs(values[1:]).min(initial=math.inf)) if low * high >= 0 else 0.0
+        gap = gap if self.annihilates_constants else 0.0
+        return attrs.evolve(
+            self, self_adjoint=True, norm=max(high, -low), lower=low, upper=high, gap=gap
+        )
 
     def _on_mean_zero(self) -> "Facts":
         """Return the facts on the functions of mean zero, where `gap` sharpens one bound."""

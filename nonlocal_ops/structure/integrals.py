@@ -67,7 +67,7 @@ class Convolved(Matrix):
     @lazy
     def tensor_terms(self) -> list[TensorTerm] | None:
         """The separable terms of the weights."""
-        return self.convolution and self.convolution.tensor_terms
+        return self.convolution.tensor_terms if self.convolution else None
 
     @property
     def convolution(self) -> Convolution | None:

@@ -68,6 +68,10 @@ class Pointwise(Described):
         """Return the map itself."""
         return self
 
+    def coefficient(self) -> Array:
+        """Return the values."""
+        return self.values
+
     @lazy
     def bands(self) -> Bands:
         """The coefficient, as a diagonal."""
@@ -129,6 +133,11 @@ class Banded(Described):
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Multiply by the matrix."""
         self.matrix.add_to(self.own, out, u, factor)
+
+    @lazy
+    def facts(self) -> Facts:
+        """The stated facts, and what the matrix adds to them."""
+        return self.sharpened(self.stated())
 
     def adjoint(self) -> Structure:
         """Return the adjoint of the matrix."""

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import nonlocal_ops as nl
 from nonlocal_ops._base import threads
-from nonlocal_ops.linear import spectrum
+from nonlocal_ops.theory import spectrum
 
 
 @settings(max_examples=120)

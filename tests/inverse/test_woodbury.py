@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 import nonlocal_ops as nl
 from nonlocal_ops.inverse import poisson
 from nonlocal_ops.inverse.monitor import Monitor, NotApplicable
+from nonlocal_ops.inverse.woodbury.corrections import Corrections, fast_solve
 from nonlocal_ops.inverse.woodbury.galerkin import GalerkinCorrection
-from nonlocal_ops.linear.uniqueness import is_clearly_invertible
-from nonlocal_ops.linear.woodbury import Corrections, fast_solve
 from nonlocal_ops.solvers import automatic
+from nonlocal_ops.theory.uniqueness import is_clearly_invertible
 
 
 @settings(max_examples=150)
@@ -261,7 +261,7 @@ def test_cyclic_reduction_inverts_the_dense_matrix(axes, shift):
     grid = nl.Grid(shape)
     L = shift * nl.Identity(grid) - nl.FiniteDifferenceLaplacian(grid, truth.boundary(sides))
     u = L.domain.project(truth.random(shape))
-    local = poisson.Helmholtz.of(L.spectral_form(L.domain.basis), L.domain.basis)
+    local = poisson.Helmholtz.of(L.structure.symbol(L.domain.basis), L.domain.basis)
     matrix = shift * np.eye(grid.size) - truth.laplacian_matrix(grid, sides)
     x = L.domain.project((matrix @ u.ravel()).reshape(shape)) / local.scale
     first = u.copy()

@@ -5,6 +5,7 @@ import scipy.optimize
 import truth
 
 import nonlocal_ops as nl
+from nonlocal_ops.operators.lowering import structure_of
 from nonlocal_ops.testing import check_operator
 
 L = nl.FiniteDifferenceLaplacian
@@ -18,7 +19,7 @@ def test_agrees_with_the_definition(sides):
     local_truth.assert_acts_as(laplacian, expected)
     u = laplacian.domain.project(truth.random(grid.shape))
     box = laplacian.domain.box
-    truth.assert_close(laplacian.sparse_form().multiply(u[box]), (laplacian @ u)[box])
+    truth.assert_close(structure_of(laplacian).bands.multiply(u[box]), (laplacian @ u)[box])
     values = np.linalg.eigvals(-expected).real
     assert -laplacian.facts().upper == pytest.approx(values[values > 1e-9].min())
 

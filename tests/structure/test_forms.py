@@ -5,11 +5,12 @@ import pytest
 import truth
 
 import nonlocal_ops as nl
-from nonlocal_ops.operators.term import Term
+from nonlocal_ops.operators.lowering import structure_of
 
 GRID = truth.GRIDS[2]
 DISC = nl.Grid((11, 12), region=lambda x, y: np.hypot(x - 0.5, y - 0.5) - 0.45)
 SIDES = truth.boundary(["DN", "PP"])
+RAMP = nl.Multiplication(GRID, lambda x, y: 1 + x * y)
 
 OPERATORS = [
     ("Scalar", nl.Identity(GRID)),
@@ -29,6 +30,10 @@ OPERATORS = [
     ("Diffusion", nl.NonlocalDiffusion(GRID, nl.GaussianKernel(0.2), nl.ReflectPadding())),
     ("Diffusion", nl.NonlocalDiffusion(GRID, truth.Drift(), regional=True)),
     ("Diffusion", nl.NonlocalDiffusion(DISC, truth.Wavy(), regional=True)),
+    ("Product", RAMP @ nl.NonlocalOperator(GRID, truth.Bell(0.3))),
+    ("Product", nl.FiniteDifferenceLaplacian(GRID, SIDES) @ RAMP),
+    ("Product", nl.FiniteDifferenceLaplacian(GRID) @ nl.NonlocalOperator(GRID, truth.Drift())),
+    ("Product", nl.Restriction(GRID, 2) @ nl.ReflectPadding().on(GRID, 2)),
     ("BlackBox", nl.FractionalLaplacian(GRID, 0.3)),
 ]  # fmt: skip
 
@@ -67,7 +72,7 @@ def check(structure, dense, rtol=1e-11):
 
 @pytest.mark.parametrize(("form", "operator"), OPERATORS)
 def test_a_form_and_its_adjoint_agree_with_the_formula(form, operator):
-    structure = Term.of(operator).structure
+    structure = structure_of(operator)
     assert type(structure).__name__ == form
     dense = matrix(operator.apply, operator.domain)
     check(structure, dense)

@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, add_scaled, copied, read_only
 from .._base.objects import lazy
-from ..operators.base import Operator, Sum
+from ..inverse.refinement import Method
+from ..operators.algebra import Sum, restricted
+from ..operators.base import Operator
 from ..space.boundary_data import BoundaryData
 from ..space.grid import Grid
-from .coercivity import coercivity
-from .compatibility import leaves_a_constant_free, require_compatible
-from .refinement import Method
-from .restricted import Restricted
-from .uniqueness import confirm_invertible
+from ..structure.restricted import Restricted
+from ..theory.coercivity import coercivity
+from ..theory.compatibility import leaves_a_constant_free, require_compatible
+from ..theory.uniqueness import confirm_invertible
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -48,9 +49,9 @@ class LinearSystem:
     def A(self) -> Restricted:
         """The operator on the unknowns: on mean-zero functions, if it annihilates constants."""
         domain = self.operator.domain
-        if leaves_a_constant_free(self.operator):
+        if leaves_a_constant_free(self.operator.structure):
             domain = attrs.evolve(domain, mean_zero=True)
-        return Restricted.to(self.operator, domain)
+        return restricted(self.operator, domain)
 
     @property
     def in_memory(self) -> bool:
@@ -108,7 +109,10 @@ class LinearSystem:
     def require_compatible(self) -> None:
         """Where A annihilates constants, require a load of mean zero, up to quadrature error."""
         if self.A.domain.mean_zero:
-            require_compatible(self.operator, self.source, self.data)
+            inflow = np.zeros(self.grid.shape)
+            if self.data:
+                inflow -= self.operator.boundary_term(attrs.evolve(self.data, conservative=True))
+            require_compatible(self.operator.structure, self.source, inflow)
 
     def unknowns(self, u: ArrayLike, name: str = "u") -> Array:
         """Return the part of a grid function that is solved for."""

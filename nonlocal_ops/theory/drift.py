@@ -6,9 +6,9 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
-from ..operators.base import Sum
+from ..inverse.local_solver import NO_DIFFUSION, RESOLVED, LocalPart
 from ..space.domain import FREE
-from .local_solver import NO_DIFFUSION, RESOLVED, LocalPart
+from ..structure.algebra import Sum
 
 
 def check_drift(operator: Sum) -> None:
@@ -18,7 +18,7 @@ def check_drift(operator: Sum) -> None:
     for axis, drift in enumerate(local.drift):
         if drift.any() and (trouble := _trouble(local, axis, drift)):
             checks.warn(f"the drift along axis {axis} {trouble}")
-    if operator.facts().order == 4 and not local.is_symmetric and any(map(np.any, local.drift)):
+    if operator.facts.order == 4 and not local.is_symmetric and any(map(np.any, local.drift)):
         checks.warn("a Derivative is of second order, which holds order=4 to second order")
 
 
@@ -37,8 +37,8 @@ def check_inflow(operator: Sum) -> None:
 
 def _drifting_part(operator: Sum) -> LocalPart | None:
     """Return the local part, but spare its matrix where no term can hold a first derivative."""
-    claims = (term.claims for _, term in operator.live_terms)
-    if operator.facts().self_adjoint or all(c.self_adjoint or c.order != 2 for c in claims):
+    known = (term.facts for _, term in operator.live_terms)
+    if operator.facts.self_adjoint or all(c.self_adjoint or c.order != 2 for c in known):
         return None
     return LocalPart.of(operator)
 

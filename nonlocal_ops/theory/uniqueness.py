@@ -7,10 +7,10 @@ import numpy as np
 
 from .._base.arrays import Array, noise, outer
 from .._base.threads import serial_blas
-from .methods import FACTORISABLE, factorise, singular, solve_roughly
-from .refinement import Method
-from .restricted import Restricted
-from .woodbury import Corrections
+from ..inverse.general import FACTORISABLE, factorise, singular, solve_roughly
+from ..inverse.refinement import Method
+from ..inverse.woodbury.corrections import Corrections
+from ..structure.restricted import Restricted
 
 TINY = 100  # unknowns up to which a factorisation is quicker than an iteration
 TRIAL_TRUNCATION = 1e-7  # what a solve at the default tolerance uses, so that both share the set-up
@@ -24,7 +24,7 @@ def confirm_invertible(A: Restricted, methods: Sequence[Method]) -> bool:
     with a witness: a function that A or A* annihilates to within rounding.
     """
     n = A.domain.size
-    if A.facts().upper < -A.resolution:
+    if A.facts.upper < -A.resolution:
         return True
     if A.diagonal.exact:
         smallest = float(np.abs(A.diagonal.values()).min())
@@ -34,7 +34,7 @@ def confirm_invertible(A: Restricted, methods: Sequence[Method]) -> bool:
     if n > TINY:
         if is_clearly_invertible(A):
             return True
-        if not A.facts().order:
+        if not A.facts.order:
             _try_a_wave_packet(A)
         if _solves_a_random_source(A, methods):
             return True
@@ -59,7 +59,7 @@ def _solves_a_random_source(A: Restricted, methods: Sequence[Method]) -> bool:
         shrinkage = _require_not_annihilated(A, outcome.u)
         if outcome.failure is not None:
             _purify(
-                A if A.is_self_adjoint() else A.star, A.defect(b, outcome.u), methods
+                A if A.is_self_adjoint else A.star, A.defect(b, outcome.u), methods
             )  # A* annihilates what no u matches
             return False
         if shrinkage > 1e3 * root * A.resolution:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import IllPosedError
 from ..kernels.volterra import OneSided, differentiated
-from ..operators.base import Sum
+from ..operators.algebra import Sum
 from ..operators.diagonal import Multiplication
 from ..operators.nonlocal_operator import NonlocalOperator
 from .system import LinearSystem

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from .._base.arrays import Array
-from ..inverse.monitor import Breakdown, Monitor, NotApplicable
-from .restricted import Restricted
+from ..structure.restricted import Restricted
+from .monitor import Breakdown, Monitor, NotApplicable
 
 Method = Callable[[Restricted, Array, float, Monitor], Array]
 """Returns a new x with ``‖b - A x‖`` near the target, by its own estimate."""

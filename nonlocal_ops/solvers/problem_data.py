@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._base import checks
-from ..operators.base import Sum
-from ..operators.products import reads_exterior
-from ..operators.term import Term, domain_of
+from ..operators.algebra import Sum
+from ..operators.base import domain_of
+from ..operators.lowering import Operand
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Data, number_or_function
 from ..space.exterior_data import ExteriorData
@@ -19,7 +19,7 @@ def problem_data(A: Sum, local: Sum, exterior: Data | None) -> BoundaryData:
     given = number_or_function(exterior, "exterior")
     # A Derivative that only adopts the conditions of a nonlocal term imposes none itself.
     differential = any(
-        c and term.facts.order and domain_of(term.operator).has_conditions
+        c and term.structure.facts.order and domain_of(term.operator).has_conditions
         for c, term in local.terms
     )
     return ExteriorData.of(A.domain, given, differential=differential)
@@ -34,7 +34,7 @@ def check_exterior(system: LinearSystem, *, has_kernel: bool) -> None:
         system.whole(np.zeros(system.grid.shape))
         changed = not np.array_equal(system.load, domain.project(system.source))
         acts = acts or (changed and not domain.has_data)
-    if not (acts or reads_exterior(Term.of(system.operator))):
+    if not (acts or Operand.of(system.operator).reads_exterior()):
         checks.warn(
             "exterior has no effect, since no term integrates outside the domain; give "
             "boundary values with local=-FiniteDifferenceLaplacian(grid, Dirichlet(value))"

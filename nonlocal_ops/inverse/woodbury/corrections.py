@@ -8,17 +8,18 @@ from collections.abc import Iterator
 
 import attrs
 
-from .._base.arrays import Array
-from .._base.objects import lazy
-from .._base.threads import serial_blas
-from ..inverse.monitor import Breakdown, Monitor, NotApplicable
-from ..inverse.poisson import Helmholtz
-from ..inverse.woodbury.face_factors import face_maps
-from ..inverse.woodbury.faces import FaceCorrection
-from ..inverse.woodbury.galerkin import GalerkinCorrection
-from ..inverse.woodbury.smoothing import Combination
-from ..structure.symbol import Symbol
-from .restricted import Restricted
+from ..._base.arrays import Array
+from ..._base.objects import lazy
+from ..._base.threads import serial_blas
+from ...structure.restricted import Restricted
+from ...structure.symbol import Symbol
+from ..monitor import Breakdown, Monitor, NotApplicable
+from ..poisson import Helmholtz
+from .face_factors import face_maps
+from .faces import FaceCorrection
+from .galerkin import GalerkinCorrection
+from .smoothing import Combination
+from .splitting import smoothing_part
 
 Correction = FaceCorrection | GalerkinCorrection
 
@@ -58,7 +59,7 @@ class Corrections:
     def of(cls, A: Restricted) -> "Corrections":
         """Return the corrections that are kept with `A`."""
         if "_corrections" not in vars(A):
-            twin = Restricted(A.terms, A.domain)  # a cycle would delay the release of A's arrays
+            twin = Restricted(A.domain, A.terms)  # a cycle would delay the release of A's arrays
             vars(A)["_corrections"] = cls(twin)
         corrections: Corrections = vars(A)["_corrections"]
         return corrections
@@ -101,7 +102,7 @@ class Corrections:
         for c, term in self.A.live_terms:
             if term.facts.order and not term.facts.exact_symbol:
                 return None
-            if (part := term.ask("smoothing_form")) is not None:
+            if (part := smoothing_part(term)) is not None:
                 smoothing += c * part
             else:
                 symbols.append(c * term.symbol(basis))
@@ -123,7 +124,7 @@ class Corrections:
         for c, term in A.live_terms:
             if term.symbol(basis).exact:
                 symbols.append(c * term.symbol(basis))
-            elif (terms := term.ask("tensor_form")) is not None:
+            elif (terms := term.tensor_terms) is not None:
                 operators.append([t._replace(weight=c * t.weight) for t in terms])
             else:
                 return None

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from .._base.arrays import Array, Map
 from .._base.objects import lazy
 from .._base.threads import parallel_map, runs
+from ..inverse.preconditioner import preconditioner
 from ..inverse.spectral import SpectralPreconditioner
-from .restricted import Restricted
+from ..structure.restricted import Restricted
 
 BASIS_VALUES = 2**24  # the search space may grow beyond its minimum until it holds this many
 COLUMNS = 2**11  # of the search space at a time, which then fit in the cache
@@ -83,7 +84,7 @@ class Davidson:
             AV[row] = self.A.on_vector(V[row])
         H = self._projection = np.pad(self._projection, (0, size - old))
         H[:, old:] = _products(V[:size], AV[old:size])
-        symmetric = self.A.is_self_adjoint()
+        symmetric = self.A.is_self_adjoint
         H[old:, :old] = H[:old, old:].T if symmetric else _products(V[old:size], AV[:old])
         self.values, T, self._Q = self._schur(self.block)
         defects = self._defects[: len(T)]
@@ -94,7 +95,7 @@ class Davidson:
     def _schur(self, count: int) -> tuple[NDArray[Any], Array, Array]:
         """Return the lowest eigenvalues of the projection H, and T and Q with ``H Q = Q T``."""
         H = self._projection
-        if self.A.is_self_adjoint():
+        if self.A.is_self_adjoint:
             values, Q = np.linalg.eigh(H)
             return values[:count], np.diag(values[:count]), Q[:, :count]
         T, Q = scipy.linalg.schur(H)
@@ -196,7 +197,7 @@ class _Preconditioner:
     def _shifted_inverse(self, shift: float) -> Map:
         basis, symbol = self.A.best_modes
         if symbol.rows(slice(-1, None)).flat[-1] > 0:
-            return self.A.preconditioner(definite=True, shift=shift)
+            return preconditioner(self.A, definite=True, shift=shift)
         # The roughest modes are wanted, and multigrid and boundary layers serve the smooth ones.
         return SpectralPreconditioner.of(
             self.A.domain, basis, symbol, False, definite=True, shift=shift

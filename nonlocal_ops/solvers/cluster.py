@@ -11,19 +11,18 @@ from .._base.arrays import Array, spread
 from .._base.objects import lazy
 from .._base.threads import serial_blas
 from ..inverse.monitor import Monitor, NotApplicable
+from ..inverse.refinement import Method
 from ..inverse.slabs import Layout
+from ..inverse.woodbury.corrections import Corrections, unit_spacing
 from ..inverse.woodbury.distributed import solve_by_faces, solve_by_galerkin
 from ..inverse.woodbury.faces import FaceCorrection
-from ..operators.products import tensor_form
-from ..operators.term import Term
+from ..operators.lowering import structure_of
 from ..space.boundary_data import fixed_values
 from ..space.domain import Face
+from ..structure.restricted import Restricted
 from ..structure.tensor import TensorTerm
-from .refinement import Method
-from .restricted import Restricted
+from ..theory.uniqueness import is_clearly_invertible
 from .system import LinearSystem
-from .uniqueness import is_clearly_invertible
-from .woodbury import Corrections, unit_spacing
 
 NOT_SEPARABLE = (
     "the operator is not a short sum of separable terms. That needs a convolution kernel that "
@@ -38,6 +37,8 @@ def _refusal(reason: str) -> ValueError:
 
 class ClusterOperator(Restricted):
     """The operator on Dask arrays."""
+
+    in_memory = False
 
     @lazy
     def layout(self) -> Layout:
@@ -56,7 +57,7 @@ class ClusterOperator(Restricted):
 
     def defect(self, b: Any, u: Any) -> Any:
         """Return ``b - A u``, not yet computed."""
-        return self.layout.defect(b, u, self.tensor_form() or [])
+        return self.layout.defect(b, u, self.tensor_terms or [])
 
 
 def solve_on_cluster(A: Restricted, b: Any, target: float, monitor: Monitor) -> Any:
@@ -89,7 +90,7 @@ class ClusterSystem(LinearSystem):
             raise _refusal("the grid is a line, or has a region")
         if system.data.exterior is not None:
             raise _refusal("the problem has exterior data")
-        if system.operator.tensor_form() is None:
+        if system.operator.structure.tensor_terms is None:
             raise _refusal(NOT_SEPARABLE)
         if system.A.domain.mean_zero:
             raise _refusal("the operator annihilates constants")
@@ -105,7 +106,7 @@ class ClusterSystem(LinearSystem):
     @lazy
     def A(self) -> ClusterOperator:
         """The operator on Dask arrays."""
-        return ClusterOperator.to(self.operator)
+        return ClusterOperator(self.operator.domain, self.operator.structure.terms)
 
     @lazy
     def _values(self) -> Any:
@@ -124,7 +125,7 @@ class ClusterSystem(LinearSystem):
             return self._slabs
         terms = []
         for c, term in self.operator.live_terms:  # under its own conditions, which can see data
-            if (own := tensor_form(Term.of(term.operator))) is None:
+            if (own := structure_of(term.operator).tensor_terms) is None:
                 raise _refusal(NOT_SEPARABLE)
             terms += [TensorTerm(c * weight, factors) for weight, factors in own]
         load = self.A.layout.defect(self._slabs, self._values, terms)

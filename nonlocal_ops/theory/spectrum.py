@@ -12,16 +12,16 @@ from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.arrays import Array, Map, noise, outer
+from .._base.linear import CHEAP_DENSE, lanczos
 from .._base.objects import lazy
 from .._base.threads import serial_blas
 from ..errors import IllPosedError
-from ..operators.matrices import CHEAP_DENSE, lanczos
-from ..operators.regridding import Regridding
+from ..inverse.general import FACTORISABLE, GENERAL, factorise, solve_roughly
+from ..inverse.preconditioner import preconditioner
 from ..space.calculus import regridded
+from ..structure.restricted import Restricted
 from .conditioning import balanced, perturbed
 from .davidson import Davidson, modes, starting_vectors
-from .methods import FACTORISABLE, GENERAL, factorise, solve_roughly
-from .restricted import Restricted
 
 MARGIN = 0.003  # Ritz values lie inside the spectrum; this much is added to the top one
 LARGE = 100_000  # unknowns above which the iterations are short, and start from a coarser grid
@@ -57,7 +57,7 @@ class Spectrum:
 
         Far from normal, rounding alone can move an eigenvalue by as much as its own size.
         """
-        if not self.is_exact or self.A.is_self_adjoint():
+        if not self.is_exact or self.A.is_self_adjoint:
             return self.is_exact
         ours, others = self._plain_eigenvalues, np.linalg.eigvals(perturbed(self._matrix))
         least = ours.real.min()
@@ -80,7 +80,9 @@ class Spectrum:
     @lazy
     def _symmetric_part(self) -> Restricted:
         A = self.A
-        return A if A.is_self_adjoint() else Restricted.to(0.5 * (A + A.star), A.domain)
+        return (
+            A if A.is_self_adjoint else Restricted(A.domain, [*A.terms, *A.star.terms]).times(0.5)
+        )
 
     @lazy
     @serial_blas
@@ -102,7 +104,7 @@ class Spectrum:
         if self.is_exact:
             return self._exact_range[1]
         A = self._symmetric_part
-        if self._top_mode_attains(upper := A.facts().upper):
+        if self._top_mode_attains(upper := A.facts.upper):
             return upper
         ritz = lanczos(A.on_vector, self._rough_start, 80, _has_settled())
         return float(min(upper, ritz[-1] + MARGIN * np.abs(ritz).max()))
@@ -127,7 +129,7 @@ class Spectrum:
     def eigenvalues(self) -> NDArray[Any]:
         """Enough of the eigenvalues to decide where ``I - τ A`` contracts."""
         A = self.A
-        if A.is_self_adjoint():
+        if A.is_self_adjoint:
             return np.array([self.least, self.greatest])
         if self.has_exact_eigenvalues:
             return self._plain_eigenvalues
@@ -141,8 +143,8 @@ class Spectrum:
         patient = A.domain.size <= LARGE and not only_ends
         if only_ends:
             near = self._leftmost.values
-            if not any(t.facts.order for _, t in skew) and self._top_mode_attains(A.facts().norm):
-                return np.append(near, A.facts().norm)
+            if not any(t.facts.order for _, t in skew) and self._top_mode_attains(A.facts.norm):
+                return np.append(near, A.facts.norm)
         else:
             # Far from normal, an inexact solve would move the eigenvalues by much more.
             inverse = _inverse(A, 1e-12 if patient else 1e-3)
@@ -159,7 +161,7 @@ class Spectrum:
     def singular_values(self) -> tuple[float, float]:
         """The least and the greatest value of ``‖A u‖ / ‖u‖``."""
         A = self.A
-        if A.is_self_adjoint():
+        if A.is_self_adjoint:
             low, high = sorted(map(abs, (self.least, self.greatest)))
             if self.least * self.greatest > 0:
                 return low, high
@@ -167,7 +169,7 @@ class Spectrum:
             exact = A.diagonal.exact
             sizes = np.abs(A.diagonal.values()) if exact else scipy.linalg.svdvals(self._matrix)
             return float(sizes.min()), float(sizes.max())
-        if not A.is_self_adjoint() and not self._top_mode_attains(high := A.facts().norm):
+        if not A.is_self_adjoint and not self._top_mode_attains(high := A.facts.norm):
             normal = lanczos(
                 lambda x: A.star.on_vector(A.on_vector(x)), self._rough_start, 24, _has_settled()
             )
@@ -214,13 +216,13 @@ class Spectrum:
     @lazy
     def _coarse(self) -> "Spectrum | None":
         grid, size = self.A.grid, self.A.domain.size
-        if size <= LARGE:
+        if size <= LARGE or not self.A.on_grid:
             return None
         ratio = (COARSE / size) ** (1 / grid.ndim)
         shape = tuple(min(n, 8 * math.ceil(ratio * n / 8) + 1) for n in grid.shape)
         try:
             with checks.quiet():
-                A = Regridding(grid, shape, lambda u: regridded(u, shape, 2)).rebuild(self.A)
+                A = self.A.on_grid(shape)
         except Exception:  # a user's class may fail in any way on a grid it was not meant for
             return None
         return Spectrum(A) if A.domain.size > CHEAP_DENSE else None
@@ -250,7 +252,7 @@ class Spectrum:
 
     @lazy
     def _smooth_start(self) -> Array:
-        smooth, domain = self.A.preconditioner(definite=True), self.A.domain
+        smooth, domain = preconditioner(self.A, definite=True), self.A.domain
         return domain.pack(smooth(smooth(domain.unpack(self._rough_start))))
 
 
@@ -302,7 +304,7 @@ def _lowest(A: Restricted, start: Array | None) -> _Found:
         history.append(search.values[:2].real.mean())
         slack = share * abs(search.values[0].real) + A.resolution
         converged = (
-            search.values[0].real - A.facts().lower <= slack
+            search.values[0].real - A.facts.lower <= slack
             or (len(history) > wait and np.ptp(history[-wait - 1 :]) <= slack)
             or not search.step()
         )

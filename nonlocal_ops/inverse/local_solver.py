@@ -14,12 +14,12 @@ import numpy as np
 
 from .._base.arrays import EPS, Array, Map, spread
 from .._base.objects import lazy
-from ..inverse.elimination import Solve, factorise
-from ..inverse.monitor import NotApplicable
-from ..inverse.multigrid import multigrid
-from ..operators.base import Sum
 from ..space.domain import Domain
+from ..structure.algebra import Sum
 from ..structure.bands import Bands
+from .elimination import Solve, factorise
+from .monitor import NotApplicable
+from .multigrid import multigrid
 
 # The spectral preconditioner is kept unless its condition number is worse by this factor, which
 # pays for the dearer steps and the set-up of a banded solve, multigrid, or sparse factors.
@@ -47,7 +47,7 @@ class LocalPart:
     @classmethod
     def of(cls, A: Sum) -> "LocalPart | None":
         """Return the local part of an operator, if it has derivatives."""
-        if not any(term.claims.order and term.bands for _, term in A.live_terms):
+        if not any(term.facts.order and term.bands for _, term in A.live_terms):
             return None
         parts = (term.bands.rows_times(c) for c, term in A.live_terms if term.bands)
         return cls(A, functools.reduce(op.add, parts))
@@ -102,7 +102,7 @@ class LocalPart:
     def is_symmetric(self) -> bool:
         """Whether the matrix is self-adjoint. That of a fourth-order term is of second order."""
         terms = [term for _, term in self.A.live_terms if term.bands]
-        return all(term.claims.self_adjoint for term in terms if term.claims.order != 4)
+        return all(term.facts.self_adjoint for term in terms if term.facts.order != 4)
 
     def peclet(self, axis: int, extra_diffusion: float = 0.0) -> float:
         """Return the largest cell Péclet number ``|b| h / 2a`` along an axis."""
@@ -118,7 +118,7 @@ class LocalPart:
         total, diffuses = np.zeros(()), not axes or any(self.peclet(a) < NO_DIFFUSION for a in axes)
         for c, term in self.A.live_terms:
             # A symbol is that of the even part. Beside a transport, that misjudges a memory term.
-            if term.bands is None and (diffuses or term.claims.self_adjoint):
+            if term.bands is None and (diffuses or term.facts.self_adjoint):
                 total = total + c * term.symbol(self.domain.basis).values()[np.ix_(*modes)]
         return self.sign * total
 

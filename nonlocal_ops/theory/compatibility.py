@@ -9,12 +9,11 @@ import scipy.ndimage
 
 from .._base.arrays import EPS, Array, on_axis, scale_ends, spread
 from ..errors import IllPosedError
-from ..operators.base import Sum
-from ..space.boundary_data import BoundaryData
+from ..inverse.general import GENERAL, solve_roughly
 from ..space.domain import FREE, Domain
+from ..structure.algebra import Sum
 from ..structure.probes import random_function
-from .methods import GENERAL, solve_roughly
-from .restricted import Restricted
+from ..structure.restricted import Restricted
 
 KINKS = 0.025  # noise and spikes look like kinks, so these excuse this share of |f| at most
 ISOLATED = 0.01  # breaks are isolated if most fourth differences are below this share of theirs
@@ -27,7 +26,7 @@ def leaves_a_constant_free(operator: Sum) -> bool:
     """
     if not operator.domain.holds_constants:
         return False
-    return operator.facts().annihilates_constants or any(_probe_drift(operator))
+    return operator.facts.annihilates_constants or any(_probe_drift(operator))
 
 
 def _probe_drift(operator: Sum) -> tuple[bool, bool]:
@@ -37,30 +36,28 @@ def _probe_drift(operator: Sum) -> tuple[bool, bool]:
     drifts = any(t.facts.order == 2 and not t.facts.self_adjoint and t.bands for _, t in others)
     if not drifts or any(FREE in ends for ends in domain.sides):
         return False, False
-    rest = Sum(others, domain)
+    rest = Sum(domain, others)
     level, rough = rest.multiply(np.ones(grid.shape)), rest.multiply(random_function(domain))
     floor = 32 * EPS * float(np.abs(rough).mean())
     leak = max(abs(domain.mean(level)), abs(domain.mean(rough)) * math.sqrt(grid.size))
     return float(np.abs(level).max()) <= floor, leak <= floor
 
 
-def require_compatible(operator: Sum, source: Array, data: BoundaryData) -> None:
+def require_compatible(operator: Sum, source: Array, inflow: Array) -> None:
     """Require ``∫ ψ f + ∮ ψ flux = 0`` up to the grid's error, where ``A* ψ = 0``.
 
-    The weight ψ is 1 unless a drift moves mass.
+    The `inflow` is the flux as a source. The weight ψ is 1 unless a drift moves mass.
     """
     _require_no_free_sawtooth(operator)
-    domain, inflow = operator.domain, np.zeros(source.shape)
-    if data:
-        inflow -= operator.boundary_term(attrs.evolve(data, conservative=True))
-    weighted = not (operator.facts().annihilates_constants or _probe_drift(operator)[1])
+    domain = operator.domain
+    weighted = not (operator.facts.annihilates_constants or _probe_drift(operator)[1])
     allowed = 0.0
     if weighted:
         psi = _adjoint_null_function(operator)
         allowed = domain.mean(_curvature(psi) * (np.abs(source) + np.abs(inflow)))
         source, inflow = psi * source, psi * inflow
     allowed += 1e-12 * domain.mean(np.abs(source) + np.abs(inflow))
-    if not operator.facts().order:
+    if not operator.facts.order:
         allowed += 2 * _error_from_kinks(source, domain)
     mean, periodic = domain.mean(source + inflow), [low.wraps for low, _ in domain.sides]
     for estimate in (_error_at_ends, _error_at_breaks):
@@ -81,7 +78,7 @@ def _require_no_free_sawtooth(operator: Sum) -> None:
     """Refuse a drift without diffusion on a ring, where it cannot see ``(-1)^j``."""
     grid = operator.grid
     for axis, (n, (low, _)) in enumerate(zip(grid.shape, operator.domain.sides, strict=True)):
-        if low.wraps and n % 2 and operator.facts().order and not operator.facts().self_adjoint:
+        if low.wraps and n % 2 and operator.facts.order and not operator.facts.self_adjoint:
             sawtooth = spread((-1.0) ** np.arange(n), axis, grid.ndim) * np.ones(grid.shape)
             if not operator.multiply(sawtooth).any():
                 raise IllPosedError(
@@ -93,7 +90,7 @@ def _require_no_free_sawtooth(operator: Sum) -> None:
 
 def _adjoint_null_function(operator: Sum) -> Array:
     """Return the ψ of mean 1 with ``A* ψ = 0``, for an operator with ``A 1 = 0``."""
-    star = Restricted.to(operator.adjoint(), attrs.evolve(operator.domain, mean_zero=True))
+    star = Restricted(attrs.evolve(operator.domain, mean_zero=True), operator.terms).star
     ones = np.ones(operator.grid.shape)
     outcome = solve_roughly(star, -star.multiply(ones), 1e-11, GENERAL)
     if outcome.failure:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from .._base.arrays import Array, Map
-from ..operators.base import Sum
+from ..structure.algebra import Sum
 
 DAMPING = 1e-6  # over the interval; this share wraps around, and rounding grows by its inverse
 ROUNDING = 1e-13  # entries below this share of a column's sum are zeros, as an FFT computes them
@@ -19,7 +19,7 @@ def causal_preconditioner(A: Sum) -> Map | None:
     """Return an approximate inverse, or `None` unless A acts on a line in one direction only."""
     n = A.grid.size
     plain = A.grid.ndim == 1 and A.grid.region is None and not A.domain.has_conditions
-    if not plain or n < 8 or A.facts().self_adjoint:
+    if not plain or n < 8 or A.facts.self_adjoint:
         return None
 
     def response(node: int) -> Array:

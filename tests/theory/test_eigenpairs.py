@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nonlocal_ops as nl
-from nonlocal_ops.linear import eigenpairs as module
+from nonlocal_ops.theory import eigenpairs as module
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.arrays import Array, noise, outer
+from .._base.linear import CHEAP_DENSE, lanczos, on_parts, require_dense
 from .._base.threads import serial_blas
 from ..errors import ConvergenceError
-from ..operators.base import Operator
-from ..operators.matrices import CHEAP_DENSE, lanczos, on_parts, require_dense
+from ..inverse.general import FACTORISABLE
+from ..structure.restricted import Restricted
 from .conditioning import perturbed
 from .davidson import Davidson, least_indices, modes, starting_vectors
-from .methods import FACTORISABLE
-from .restricted import Restricted
 
 TOLERANCE = 1e-9  # of a residual, as a share of the largest eigenvalue that is returned
 SENSITIVE = 1e-6  # an eigenvalue that rounding moves by this share is reported as uncertain
@@ -33,9 +32,9 @@ Pairs = tuple[NDArray[Any], NDArray[Any]]
 
 
 @serial_blas
-def eigenpairs(operator: Operator, k: int, which: str) -> Pairs:
+def eigenpairs(A: Restricted, k: int, which: str) -> Pairs:
     """Return what `Operator.eigenpairs` describes."""
-    A = _restricted(operator, k)
+    _check(A, k)
     if not isinstance(which, str) or which not in ("largest", "smallest"):
         raise ValueError(f"which must be 'largest' or 'smallest', got {which!r}")
     _require_room(A, k)
@@ -49,9 +48,9 @@ def eigenpairs(operator: Operator, k: int, which: str) -> Pairs:
 
 
 @serial_blas
-def eigenvalues(operator: Operator, k: int) -> NDArray[Any]:
+def eigenvalues(A: Restricted, k: int) -> NDArray[Any]:
     """Return what `Operator.eigenvalues` describes."""
-    A = _restricted(operator, k)
+    _check(A, k)
     if A.diagonal.exact:
         values = A.diagonal.values().ravel()
         return np.asarray(values[_first(values, k, "largest")])
@@ -61,13 +60,11 @@ def eigenvalues(operator: Operator, k: int) -> NDArray[Any]:
     return values
 
 
-def _restricted(operator: Operator, k: int) -> Restricted:
-    if operator.grid != operator.range_grid:
+def _check(A: Restricted, k: int) -> None:
+    if not A.is_square:
         raise ValueError("eigenvalues need an operator that maps a grid to itself")
-    A = Restricted.to(operator)
     if checks.integer(k, "k", least=1) > A.domain.size:
         raise ValueError(f"k must be at most the number of unknowns, {A.domain.size}; got {k}")
-    return A
 
 
 def _require_room(A: Restricted, k: int) -> None:
@@ -106,7 +103,7 @@ def _pairs(A: Restricted, k: int, which: str, again: bool = False) -> Pairs:
 
 
 def _of_matrix(A: Restricted, matrix: Array, k: int, which: str) -> Pairs:
-    values, columns = (np.linalg.eigh if A.is_self_adjoint() else np.linalg.eig)(matrix)
+    values, columns = (np.linalg.eigh if A.is_self_adjoint else np.linalg.eig)(matrix)
     chosen = _first(values, k, which)
     values, rows = values[chosen], columns.T[chosen]
     if np.abs(values.imag).max() > A.resolution:
@@ -132,7 +129,7 @@ def _doubt(A: Restricted, values: NDArray[Any], vectors: NDArray[Any], which: st
             f"the least of an integral operator do; up to {FACTORISABLE:,} unknowns, a dense "
             "matrix is used instead, so try a coarser grid"
         )
-    if not A.is_self_adjoint():  # only then can a small residual hide a large error
+    if not A.is_self_adjoint:  # only then can a small residual hide a large error
         others = _pairs(A, len(values), which, again=True)[0]
         moved = np.abs(values[:, None] - np.append(others, others.conj())).min(axis=1).max()
         if moved > SENSITIVE * np.abs(values).max() + 1e3 * A.resolution:
@@ -164,7 +161,7 @@ def _wave_packets(A: Restricted, k: int) -> Array | None:
 
     A smooth kernel annihilates them to rounding. No iteration can resolve that cluster.
     """
-    known, grid = A.facts(), A.grid
+    known, grid = A.facts, A.grid
     if known.order or not math.isfinite(known.lower):
         return None
     axes = [np.linspace(-7, 7, n) for n in grid.shape]
@@ -193,18 +190,18 @@ def _roughest(A: Restricted, k: int, seed: int) -> Array:
 
     Their eigenvalues crowd together, and only a preconditioner parts them quickly.
     """
-    B = Restricted.to(-math.copysign(1.0, A.diagonal.values().flat[-1]) * A)
-    rows = _smallest(B, k if A.is_self_adjoint() else k + GUARDS, seed)
+    B = A.times(-math.copysign(1.0, A.diagonal.values().flat[-1]))
+    rows = _smallest(B, k if A.is_self_adjoint else k + GUARDS, seed)
     last = -rows[-1] @ B.on_vector(rows[-1])
-    if B.facts().upper <= last or lanczos(B.on_vector, noise([B.domain.size]), 30)[-1] < last / 2:
+    if B.facts.upper <= last or lanczos(B.on_vector, noise([B.domain.size]), 30)[-1] < last / 2:
         return rows  # no eigenvalue of the other sign is as large
-    other_end = _smallest(Restricted.to(-B), k, seed)
+    other_end = _smallest(B.times(-1.0), k, seed)
     return np.asarray(scipy.linalg.orth(np.vstack([rows, other_end]).T).T)
 
 
 def _skew(A: Restricted) -> float:
     """Estimate the root mean square of the singular values of ``(A - A*) / 2``."""
-    if A.is_self_adjoint():
+    if A.is_self_adjoint:
         return 0.0
     probes = noise([5, A.domain.size])
     forms = probes @ np.array([A.on_vector(x) for x in probes]).T
@@ -213,7 +210,7 @@ def _skew(A: Restricted) -> float:
 
 def _by_arnoldi(A: Restricted, k: int, seed: int) -> Array:
     """Run ARPACK, and again off the space found so far: one run can miss repeated eigenvalues."""
-    arpack = scipy.sparse.linalg.eigsh if A.is_self_adjoint() else scipy.sparse.linalg.eigs
+    arpack = scipy.sparse.linalg.eigsh if A.is_self_adjoint else scipy.sparse.linalg.eigs
     n = A.domain.size
     sizes, found = np.zeros(k), np.zeros((n, 0))
 

@@ -1,34 +1,41 @@
-"""An operator on its unknowns, with what iterations and proofs need to know of it."""
+"""A sum on its unknowns, with what iterations and proofs need to know of it."""
 
 import math
-from typing import Self
+from collections.abc import Callable
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from .._base.arrays import EPS, Array, Map, copied
+from .._base.arrays import EPS, Array, copied
+from .._base.linear import matrix_of
 from .._base.objects import lazy
-from ..inverse.spectral import SpectralPreconditioner
-from ..operators.base import Operator, Sum
-from ..operators.matrices import matrix_of
-from ..space.domain import Domain
 from ..space.modes import Basis
-from ..structure.probes import random_function
-from ..structure.symbol import Symbol
-from .causal import causal_preconditioner
-from .local_solver import LocalPart, modes_may_misfit
+from .algebra import Sum
+from .base import Structure
+from .local import Scalar
+from .probes import random_function
+from .symbol import Symbol
 
 
+@attrs.frozen(slots=False, eq=False)
 class Restricted(Sum):
-    """The operator ``P A P``, with ``P`` the projection onto a domain within that of ``A``."""
+    """The left-hand side of an equation. Its domain may also ask for mean zero."""
 
-    @classmethod
-    def to(cls, operator: Operator, domain: Domain | None = None) -> Self:
-        """Return `operator` on `domain`, which defaults to its own."""
-        whole = Sum.of((1.0, operator))
-        domain = domain or whole.domain
-        conditions = attrs.evolve(domain, mean_zero=False) if domain.mean_zero else domain
-        return cls(tuple((c, term.under(conditions)) for c, term in whole.terms), domain)
+    in_memory: ClassVar[bool] = True
+    on_grid: "Callable[[tuple[int, ...]], Restricted] | None" = None  # rebuilds it for a shape
+
+    def plus(self, c: float, other: Structure) -> "Restricted":
+        """Return ``A + c B``."""
+        return Restricted(self.domain, [*self.terms, (c, other)])
+
+    def shifted(self, c: float) -> "Restricted":
+        """Return ``A + c I``."""
+        return self.plus(c, Scalar(self.terms[0][1].domain))
+
+    def times(self, c: float) -> "Restricted":
+        """Return ``c A``."""
+        return Restricted(self.domain, [(c * d, term) for d, term in self.terms])
 
     def norm(self, u: Array) -> float:
         """Return the grid's norm of `u`."""
@@ -61,12 +68,12 @@ class Restricted(Sum):
     @lazy
     def star(self) -> "Restricted":
         """The adjoint ``P A* P``."""
-        return Restricted.to(self.adjoint(), self.domain)
+        return Restricted(self.domain, [(c, term.adjoint()) for c, term in self.terms])
 
     @lazy
     def diagonal(self) -> Symbol:
         """The operator's symbol in the domain's basis of modes, or a stand-in for it."""
-        symbol = self.spectral_form(self.domain.basis)
+        symbol = self.symbol(self.domain.basis)
         if self.grid.region is not None:
             return attrs.evolve(symbol, exact=False)
         if not self.domain.mean_zero:
@@ -87,23 +94,13 @@ class Restricted(Sum):
         if self.norm(self.multiply(ones) - expected * ones) <= abs(expected) * self.norm(ones):
             return domain.basis, symbol
         sines = Basis.of_kind("sine", self.grid.shape)
-        return sines, self.spectral_form(sines)
-
-    def preconditioner(self, *, definite: bool, shift: float = 0.0) -> Map:
-        """Return ``M ≈ (A - shift)⁻¹``, or with `definite` a positive definite stand-in for it."""
-        if not (definite or shift) and (causal := causal_preconditioner(self)):
-            return causal
-        local = LocalPart.of(self) if modes_may_misfit(self) else None
-        sparse = local and local.preconditioner(definite=definite, shift=shift)
-        return sparse or SpectralPreconditioner.of(
-            self.domain, *self.best_modes, self.facts().order > 0, definite=definite, shift=shift
-        )
+        return sines, self.symbol(sines)
 
     @lazy
     def scale(self) -> float:
         """A bound on the norm where one is proved, and otherwise its order of magnitude."""
-        if math.isfinite(self.facts().norm):
-            return self.facts().norm
+        if math.isfinite(self.facts.norm):
+            return self.facts.norm
         u = random_function(self.domain)
         for _ in range(3):
             u = self.multiply(u / (self.norm(u) or 1.0))

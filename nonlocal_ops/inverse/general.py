@@ -8,11 +8,12 @@ import scipy.linalg
 
 from .._base.arrays import EPS, Array, Map, copied, scale_ends
 from ..errors import IllPosedError
-from ..inverse.gmres import gmres
-from ..inverse.monitor import Breakdown, Monitor
+from ..structure.restricted import Restricted
+from .gmres import gmres
+from .monitor import Breakdown, Monitor
+from .preconditioner import preconditioner
 from .refinement import Method, Outcome, refine
-from .restricted import Restricted
-from .woodbury import fast_solve
+from .woodbury.corrections import fast_solve
 
 FACTORISABLE = 3_000  # unknowns up to which a dense factorisation takes about a second
 PATIENCE = 200  # iterations of GMRES, after which such a factorisation is the better bet
@@ -25,7 +26,7 @@ def preconditioned_gmres(
 
     The default for `M` is the operator's own preconditioner.
     """
-    root, precondition = math.sqrt(A.grid.cell_volume), M or A.preconditioner(definite=False)
+    root, precondition = math.sqrt(A.grid.cell_volume), M or preconditioner(A, definite=False)
 
     def weighted(u: Array) -> Array:
         """Scale `u` in place, so that its Euclidean norm is the grid's, over `root`."""

@@ -8,14 +8,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base.arrays import outer, scale_ends
-from ..operators.base import Sum
-from ..operators.term import Term
 from ..space.modes import Basis
+from ..structure.algebra import Sum
+from ..structure.base import Structure
 from ..structure.convolution.plan import SYMBOL_ERROR
 from ..structure.integrals import Convolved
+from ..structure.restricted import Restricted
 from ..structure.symbol import Symbol
 from ..structure.tensor import Factor
-from .restricted import Restricted
 
 
 def coercivity(A: Restricted, *, best: bool = False, fields: bool = True) -> float | None:
@@ -28,7 +28,7 @@ def coercivity(A: Restricted, *, best: bool = False, fields: bool = True) -> flo
 
 
 def _lower_bounds(A: Restricted, fields: bool) -> Iterator[float]:
-    yield A.facts().lower  # Weyl: the sum of the terms' own bounds
+    yield A.facts.lower  # Weyl: the sum of the terms' own bounds
     if A.diagonal.exact:
         yield A.diagonal.extent()[0] - _symbol_error(A)
         return
@@ -36,7 +36,7 @@ def _lower_bounds(A: Restricted, fields: bool) -> Iterator[float]:
         yield from _by_comparison(A)
     if A.domain.holds_constants and not A.domain.mean_zero:
         yield _by_splitting_off_constants(A)
-    z_matrix = A.facts().off_diagonal == -1 and A.is_self_adjoint()
+    z_matrix = A.facts.off_diagonal == -1 and A.is_self_adjoint
     if z_matrix and fields and not A.domain.mean_zero:
         yield _by_positive_function(A)
 
@@ -46,14 +46,14 @@ def _symbol_error(A: Restricted) -> float:
     return SYMBOL_ERROR * sum(abs(c) * term.facts.norm for c, term in integrals)
 
 
-def _comparison(term: Term, cosines: Basis) -> Symbol | None:
+def _comparison(term: Structure, cosines: Basis) -> Symbol | None:
     """Return ``s`` with ``⟨A u, u⟩ = Σ s_k p_k(u)`` for all `u` that vanish on the boundary.
 
     Here ``p ≥ 0`` is the power spectrum of the padded `u`. A stencil that reads only neighbours has
     its symbol for ``s``. A region's boundary only stiffens it, which leaves a one-sided bound.
     """
     if not term.facts.order:
-        G = term.structure.weights if isinstance(term.structure, Convolved) else None
+        G = form.weights if isinstance(form := term.equivalent, Convolved) else None
         return G.compact_symbol(cosines) if G and G.is_symmetric else None
     symbol = term.symbol(cosines)
     claimed = term.facts.exact_symbol and term.symbol(term.domain.basis).exact
@@ -90,14 +90,14 @@ def _by_splitting_off_constants(A: Restricted) -> float:
     With μ the gap of L and γ the mean of ``R 1``, a 2 × 2 determinant gives ``μ γ / (μ + M)``.
     """
     terms = [(c, term, c * term.facts) for c, term in A.live_terms]
-    rest = Sum(tuple((c, t) for c, t, s in terms if not s.annihilates_constants), A.domain)
+    rest = Sum(A.domain, [(c, t) for c, t, s in terms if not s.annihilates_constants])
     gap = sum(s._on_mean_zero().lower for _, _, s in terms if s.annihilates_constants)
     semidefinite = all(s.lower >= 0 for _, _, s in terms if s.annihilates_constants)
     if not (
         rest.terms and gap > 0 and semidefinite and all(t.is_self_adjoint for _, t, _ in terms)
     ):
         return -math.inf
-    known = rest.facts()
+    known = rest.facts
     if not math.isfinite(known.norm):
         return -math.inf
     mean = _mean_on_constants(rest, A)
@@ -107,7 +107,7 @@ def _by_splitting_off_constants(A: Restricted) -> float:
 
 def _mean_on_constants(R: Sum, A: Restricted) -> float:
     """Return the mean of ``R 1``, axis by axis if R is a sum of tensor products."""
-    if A.grid.region is not None or (terms := R.tensor_form()) is None:
+    if A.grid.region is not None or (terms := R.tensor_terms) is None:
         return A.domain.mean(R.multiply(np.ones(A.grid.shape)))
 
     def line_mean(factor: Factor | None, n: int) -> float:

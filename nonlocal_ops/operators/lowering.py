@@ -1,0 +1,126 @@
+"""From an operator to its structure: by its own class if that is built in, else by the adapter."""
+
+from abc import abstractmethod
+
+import attrs
+
+from .._base import checks
+from .._base.arrays import Array
+from .._base.objects import Cached, author, lazy
+from ..space.boundary_data import BoundaryData, outside_only
+from ..space.domain import Domain
+from ..structure import probes
+from ..structure.base import Structure
+from .adapter import Adapter
+from .base import Hooks, Operator, domain_of, shown_dirichlet_data
+
+
+def structure_of(A: Operator, domain: Domain | None = None) -> Structure:
+    """Return the structure of A on `domain`, which lies within its own and defaults to that."""
+    domain = domain or domain_of(A)
+    if isinstance(A, BuiltIn) and is_unchanged(A):
+        return A.__structure__(domain)
+    return Adapter(domain, A, structure_of)
+
+
+class BuiltIn(Operator, Cached):
+    """An operator of the library, which says what structure it has."""
+
+    @abstractmethod
+    def __structure__(self, domain: Domain) -> Structure:
+        """Return the form of this class's own `apply`, on a domain within the operator's.
+
+        Python reserves names of this kind, so no subclass has it for another purpose.
+        """
+
+
+def add_by_structure(self: BuiltIn, out: Array, u: Array, factor: float) -> None:
+    """Do ``out += factor · A u``, by the tuned code of the operator's structure."""
+    self.__structure__(domain_of(self)).add_to(out, u, factor)
+
+
+def is_unchanged(A: BuiltIn) -> bool:
+    """Tell whether A's class acts and declares as the built-in class that it derives from."""
+    ours, theirs = (
+        (kind.apply, kind.add_to, kind.facts, kind.symbol, kind.is_self_adjoint)
+        for kind in (type(A), built_in_class(A))
+    )
+    return ours == theirs
+
+
+def built_in_class(A: BuiltIn) -> type[BuiltIn]:
+    """Return the class that wrote the structure of A."""
+    kind: type[BuiltIn] = author(A, BuiltIn.__structure__.__name__)
+    return kind
+
+
+class Adaptable(BuiltIn):
+    """An operator whose differences depend on the operators around it, as a `Derivative`'s do."""
+
+    @abstractmethod
+    def within(self, domain: Domain) -> Operator:
+        """Return the operator under the conditions of a sum, if it takes them on; else itself."""
+
+    def after_multiplying(self, factor: Operator) -> Operator | None:
+        """Return ``self @ factor`` for a multiplication, if that is no ordinary product."""
+        return None
+
+
+def adaptable(A: Operator) -> Adaptable | None:
+    """Return A if it adapts. A subclass with an `apply` of its own is taken as it is."""
+    return A if isinstance(A, Adaptable) and type(A).apply is built_in_class(A).apply else None
+
+
+@attrs.frozen(slots=False, eq=False)
+class Operand(Cached):
+    """An `operator` in a sum or a product, under the conditions of `domain`."""
+
+    operator: Operator
+    domain: Domain
+
+    @classmethod
+    def of(cls, operator: Operator) -> "Operand":
+        """Return an operator under its own conditions."""
+        return cls(operator, domain_of(operator))
+
+    def under(self, domain: Domain) -> "Operand":
+        """Return the operator under the conditions of a sum."""
+        return self if domain == self.domain else Operand(self.operator, domain)
+
+    @lazy
+    def acting(self) -> Operator:
+        """The operator, or its twin that has taken on the conditions."""
+        return A.within(self.domain) if (A := adaptable(self.operator)) else self.operator
+
+    @lazy
+    def structure(self) -> Structure:
+        """The structure, which keeps what is learnt of the operator."""
+        return structure_of(self.acting, self.domain)
+
+    def boundary_term(self, data: BoundaryData) -> Array:
+        """Return what the boundary data contribute to ``A u``."""
+        A = self.acting
+        if own := Hooks.of(A).boundary_term:
+            return A.range_grid._check(own(A, data), f"{type(A).__name__}.boundary_term(data)")
+        self.warn_if_exterior_is_lost(data)
+        return shown_dirichlet_data(A, data)
+
+    def reads_exterior(self) -> bool:
+        """Tell whether the operator depends on the values outside the domain."""
+        return bool(self.boundary_term(outside_only(self.domain.grid)).any())
+
+    def warn_if_exterior_is_lost(self, data: BoundaryData) -> None:
+        """Warn if the operator, of which only `apply` is known, may integrate over the exterior."""
+        if data.has_exterior and not self._is_local:
+            checks.warn(
+                f"exterior does not reach {type(self.operator).__name__}, which is not local: its "
+                "apply sees the values at the nodes only, so an integral in it reads u = 0 outside "
+                "the domain. Build it from NonlocalOperator with +, * and @, or write its facts() "
+                "and boundary_term(data), which finds the values in data.exterior"
+            )
+
+    @lazy
+    def _is_local(self) -> bool:
+        A = self.structure
+        reach = 2 if A.facts.order == 4 else 1
+        return A.is_diagonal or (A.is_square and probes.is_local(A.multiply, self.domain, reach))
