@@ -16,11 +16,11 @@ from .._base.arrays import EPS, Array
 from .._base.objects import lazy
 from .._base.threads import serial_blas
 from ..errors import ConvergenceError, NonlocalError
-from ..inverse.general import solve_roughly
+from ..inverse.plan import Plan
 from ..kernels.base import ConvolutionKernel, Kernel
 from ..operators.regridding import CannotRegrid, Regridding
 from ..quadrature.compression import ALWAYS_DENSE
-from ..solvers.automatic import FASTEST_FIRST, AutomaticSolver
+from ..solvers.automatic import AutomaticSolver
 from ..solvers.solution import Solution
 from ..solvers.system import LinearSystem
 from ..space.calculus import regridded
@@ -209,7 +209,7 @@ class _Refinement:
         response = float(np.abs(u).max())
         if problem.nonlocal_term is not None:  # which a nearly singular problem magnifies
             load = A.domain.enforce(problem.nonlocal_term @ u)
-            response = max(response, np.abs(solve_roughly(A, load, 1e-3, FASTEST_FIRST).u).max())
+            response = max(response, np.abs(Plan(A).solve(load, 1e-3).u).max())
         return float(3 * max(tolerances) * response)
 
     def solution(self, *, converged: bool) -> Solution:
@@ -239,7 +239,7 @@ def _polished(system: LinearSystem, solution: Solution, share: float) -> tuple[A
     for _ in range(3):
         if error <= share * size:
             break
-        correction = solve_roughly(A, A.defect(system.rhs, system.unknowns(u)), 1e-3, FASTEST_FIRST)
+        correction = Plan(A).solve(A.defect(system.rhs, system.unknowns(u)), 1e-3)
         u, before, error = u + correction.u, error, float(np.abs(correction.u).max())
         if error > 0.3 * before:
             break

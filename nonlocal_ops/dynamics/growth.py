@@ -14,8 +14,7 @@ import numpy as np
 from .._base.arrays import Array, Map, add_scaled, dot
 from .._base.objects import lazy
 from .._base.threads import serial_blas
-from ..inverse.general import solve_roughly
-from ..solvers.automatic import FASTEST_FIRST
+from ..inverse.plan import Plan
 from ..structure.probes import random_function
 from ..structure.restricted import Restricted
 from .fields import Fields
@@ -55,8 +54,8 @@ def least_damping(A: Restricted, duration: float) -> float:
         return lower
     # A negative bound may be far too low, so find the largest eigenvalue of (A + shift)⁻¹.
     shift = -1.5 * lower if math.isfinite(lower) else 2 * abs(A.diagonal.extent()[0]) + 1 / duration
-    M = A.shifted(shift)
-    H = hessenberg(lambda w: solve_roughly(M, w, 1e-4, FASTEST_FIRST).u, random_function(A.domain))
+    plan = Plan(A.shifted(shift))
+    H = hessenberg(lambda w: plan.solve(w, 1e-4).u, random_function(A.domain))
     return float(min(((1 / z).real - shift for z in np.linalg.eigvals(H) if z), default=0.0))
 
 

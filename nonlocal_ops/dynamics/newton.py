@@ -11,7 +11,7 @@ import numpy as np
 from .._base.arrays import EPS, Array, Map
 from ..inverse.gmres import gmres
 from ..inverse.monitor import Breakdown, Monitor
-from ..inverse.preconditioner import preconditioner
+from ..inverse.plan import Plan
 from ..space.domain import Domain
 from ..structure.base import BlackBox, Structure
 from ..structure.facts import Facts
@@ -131,9 +131,7 @@ class Newton:
         else:
             derivative = self.reaction.given_derivative(state.v, self.jacobian)
         inverses = [
-            preconditioner(
-                A.plus(-1.0, _diagonal_block(derivative, i, len(weights), A.domain)), definite=False
-            )
+            Plan(A.plus(-1.0, _diagonal_block(derivative, i, len(weights), A.domain))).approximation
             for i, A in enumerate(operators)
         ]
         ends = np.cumsum([A.domain.size for A in operators])

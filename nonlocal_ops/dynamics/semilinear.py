@@ -89,6 +89,7 @@ class SemilinearProblem:
             residual=monitor.history[-1],
             history=np.array(monitor.history),
             solver="Newton's method",
+            method="Newton's method, with preconditioned GMRES",
             description=repr(self),
         )
         return checked(solution, failure, strict)

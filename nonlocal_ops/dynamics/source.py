@@ -14,7 +14,7 @@ import numpy as np
 
 from .._base.arrays import GOLDEN, Array, noise
 from .._base.threads import serial_blas
-from ..inverse.preconditioner import preconditioner
+from ..inverse.plan import Plan
 from .fields import Fields
 from .history import lagrange
 
@@ -58,7 +58,7 @@ class Source:
         self._damping = np.array([max(A.facts.lower, 0.0) for A in fields.operators])
         self._probes = np.empty((len(fields.systems), PROBES, grid.size))
         for A, probes in zip(fields.operators, self._probes, strict=True):
-            M = preconditioner(A.shifted(self._rate), definite=True)
+            M = Plan(A.shifted(self._rate)).definite_approximation
             for seed in range(PROBES):
                 probes[seed] = M(A.domain.enforce(noise(grid.shape, seed))).ravel()
         self._probes *= math.sqrt(grid.cell_volume / PROBES)

@@ -2,19 +2,20 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import attrs
 
+from .._base.arrays import Array
+
 
 class NotApplicable(Exception):
-    """A method does not cover this operator, so the next one should be tried."""
+    """An inverse finds that it does not cover this operator, so the next one should be tried."""
 
 
 class Breakdown(Exception):
     """A method cannot go on; the message says why, and `partial` is what it had reached."""
 
-    def __init__(self, message: str, partial: Any = None) -> None:
+    def __init__(self, message: str, partial: Array | None = None) -> None:
         super().__init__(message)
         self.partial = partial
 
@@ -25,7 +26,7 @@ class Monitor:
 
     max_iter: int
     unit: float = 1.0
-    report: Callable[[int, float], Any] | None = None
+    report: Callable[[int, float], object] | None = None
     history: list[float] = attrs.field(factory=list)
 
     @property
@@ -58,6 +59,16 @@ class Monitor:
             yield
         finally:
             self.unit = unit
+
+    @contextlib.contextmanager
+    def at_most(self, steps: int) -> Iterator[None]:
+        """Allow, for a while, no more than this many further steps."""
+        allowed = self.max_iter
+        self.max_iter = min(allowed, self.iterations + steps)
+        try:
+            yield
+        finally:
+            self.max_iter = allowed
 
     def amend(self, residual: float) -> None:
         """Replace a method's own estimate of the last residual by the true one."""

@@ -24,6 +24,7 @@ _FACTS: dict[str, Any] = {
     "error_bound": float | None,
     "discretization_error": float | None,
     "solver": str,
+    "method": str,
     "description": str,
 }
 
@@ -143,6 +144,7 @@ def state_shape(u: Any, grid: Grid, skip: int = 0) -> tuple[int, ...]:
 
 def _solution(grid: Grid, arrays: dict[str, Any], metadata: dict[str, Any]) -> dict[str, Any]:
     metadata.setdefault("discretization_error", None)  # release 0.1.0 did not write it
+    metadata.setdefault("method", "")  # and 0.2.0 did not write this
     for name, kind in _FACTS.items():
         if not isinstance(metadata[name], kind):
             raise ValueError(f"{name} is {metadata[name]!r}")

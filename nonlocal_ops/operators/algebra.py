@@ -66,8 +66,12 @@ class Sum(Adaptable):
         return [(c, term) for c, term in self.terms if c] or [self.terms[0]]
 
     def apply(self, u: Array) -> Array:
-        """Return ``Σ c_i A_i u``."""
-        return self.structure.multiply(self.domain.project(self.grid._check(u, "u")))
+        """Return ``Σ c_i A_i u``, by each term's own formula."""
+        u = self.domain.project(self.grid._check(u, "u"))
+        total = np.zeros(self.range_grid.shape)
+        for c, term in self.live_terms:
+            total += c * term.apply(u)
+        return self.domain.enforce(total) if self.structure.is_square else total
 
     def adjoint(self) -> "Sum":
         """Return ``Σ c_i A_i*``, under the same conditions."""
@@ -160,7 +164,9 @@ class Product(Adaptable):
 
     def apply(self, u: Array) -> Array:
         """Return ``A (B u)``."""
-        return self._structure.multiply(self.domain.project(self.grid._check(u, "u")))
+        u = self.right.domain.project(self.domain.project(self.grid._check(u, "u")))
+        image = self.left.apply(self.left.domain.project(self.right.apply(u)))
+        return self.domain.enforce(image) if self._structure.is_square else image
 
     def adjoint(self) -> Operator:
         """Return ``B* A*``."""

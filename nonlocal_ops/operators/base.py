@@ -249,10 +249,13 @@ class Operator(ABC):
             from .algebra import Product
 
             return Product.of(self, other)
-        return Operator.__call__(self, other)  # a subclass may have its own __call__
+        return self.__image__(other)  # a subclass may have its own __call__
 
     def __call__(self, u: ArrayLike) -> Array:
         """Return ``A u``, after checking that `u` is a grid function."""
+        return self.__image__(u)
+
+    def __image__(self, u: ArrayLike) -> Array:
         return self.apply(np.array(self.grid._check(u, "u")))
 
     def __repr__(self) -> str:

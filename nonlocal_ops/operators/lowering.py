@@ -3,6 +3,7 @@
 from abc import abstractmethod
 
 import attrs
+from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array
@@ -32,6 +33,12 @@ class BuiltIn(Operator, Cached):
 
         Python reserves names of this kind, so no subclass has it for another purpose.
         """
+
+    def __image__(self, u: ArrayLike) -> Array:
+        if not is_unchanged(self):
+            return super().__image__(u)
+        A = self.__structure__(domain_of(self))  # quicker than the formula in `apply`
+        return A.multiply(A.domain.project(self.grid._check(u, "u")))
 
 
 def add_by_structure(self: BuiltIn, out: Array, u: Array, factor: float) -> None:
@@ -96,6 +103,12 @@ class Operand(Cached):
     def structure(self) -> Structure:
         """The structure, which keeps what is learnt of the operator."""
         return structure_of(self.acting, self.domain)
+
+    def apply(self, u: Array) -> Array:
+        """Return ``A u`` for a function of the domain, by `apply` or by a user's own `add_to`."""
+        if isinstance(self.structure, Adapter):
+            return self.structure.multiply(u)
+        return self.acting.apply(u)
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Return what the boundary data contribute to ``A u``."""

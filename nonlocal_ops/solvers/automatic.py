@@ -1,47 +1,24 @@
 """The automatic choice of a method."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import attrs
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array
-from ..inverse.general import gmres_or_elimination
-from ..inverse.monitor import Monitor, NotApplicable
-from ..inverse.refinement import Method
-from ..inverse.woodbury.corrections import fast_solve
-from ..structure.restricted import Restricted
+from ..inverse.plan import Plan
+from ..inverse.refinement import Offers
 from .base import IterativeSolver
-from .conjugate_gradient import ConjugateGradientSolver
 from .solution import Solution
 from .system import LinearSystem
-
-
-def _conjugate_gradients_if_definite(
-    A: Restricted, b: Array, target: float, monitor: Monitor
-) -> Array:
-    known = A.facts
-    indefinite = known.upper <= 0 or (known.lower < 0 and A.diagonal.extent()[0] < 0)
-    if indefinite or not A.is_self_adjoint:
-        raise NotApplicable
-    return ConjugateGradientSolver()._iterate(A, b, target, monitor)
-
-
-FASTEST_FIRST: Sequence[Method] = (
-    fast_solve,
-    _conjugate_gradients_if_definite,
-    gmres_or_elimination,
-)
 
 
 @attrs.frozen(slots=False)
 class AutomaticSolver(IterativeSolver):
     """What `Problem.solve` uses when no solver is named: the fastest method that is valid.
 
-    It tries, in this order: a fast Poisson solve, with a Woodbury correction for the nonlocal
-    term; preconditioned conjugate gradients; preconditioned GMRES; and, for small systems,
-    elimination. The true residual judges each.
+    It tries, in this order: fast transforms, with a Woodbury correction for the nonlocal term;
+    elimination on a line; preconditioned conjugate gradients; preconditioned GMRES; and, for small
+    systems, dense elimination. The true residual judges each, and `Solution.method` says which ran.
 
     Parameters
     ----------
@@ -57,8 +34,6 @@ class AutomaticSolver(IterativeSolver):
         Show a progress bar.
     """
 
-    _trial_methods = FASTEST_FIRST
-
     def _solve(self, problem: Any, system: LinearSystem, initial: ArrayLike | None) -> Solution:
         if not system.in_memory:
             from .cluster import ClusterSystem
@@ -68,9 +43,5 @@ class AutomaticSolver(IterativeSolver):
             system = ClusterSystem.of(system)
         return super()._solve(problem, system, initial)
 
-    def _methods(self, system: LinearSystem) -> Sequence[Method]:
-        if system.in_memory:
-            return FASTEST_FIRST
-        from .cluster import solve_on_cluster
-
-        return [solve_on_cluster]
+    def _inverses(self, system: LinearSystem, plan: Plan) -> Offers:
+        return plan.offers

@@ -3,7 +3,7 @@
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import attrs
 import numpy as np
@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.objects import plain_repr
 from ..errors import ConvergenceError, IllPosedError
-from ..inverse.general import GENERAL
 from ..inverse.monitor import Monitor
-from ..inverse.refinement import Method, Outcome, refine
+from ..inverse.plan import Plan
+from ..inverse.refinement import Offers, Outcome, refine
 from .progress import progress_bar
 from .solution import Solution
 from .system import LinearSystem
@@ -78,6 +78,7 @@ class Solver(ABC):
             residual=outcome.residual / system.reference,
             history=np.array(history),
             solver=type(self).__name__,
+            method=outcome.method,
             description=repr(problem),
             problem=problem,
             **extras,
@@ -134,13 +135,11 @@ class Stopping:
 
 
 class IterativeSolver(Stopping, Solver):
-    """Checks that the problem is well posed, then drives `_methods` by the true residual."""
-
-    _trial_methods: ClassVar[Sequence[Method]] = GENERAL  # rule out singularity, short of a proof
+    """Checks that the problem is well posed, then drives `_inverses` by the true residual."""
 
     @abstractmethod
-    def _methods(self, system: LinearSystem) -> Sequence[Method]:
-        """Return the methods to try, after checking that they suit the system."""
+    def _inverses(self, system: LinearSystem, plan: Plan) -> Offers:
+        """Return the solver's methods, after checking that they suit the system."""
 
     def solve(self, problem: Any, initial: ArrayLike | None = None) -> Solution:
         """Return the solution of `problem`, starting from the grid-shaped array `initial`."""
@@ -151,16 +150,17 @@ class IterativeSolver(Stopping, Solver):
         start = None if initial is None else system.unknowns(initial, "initial")
         if start is not None and not rhs.any():
             start = None  # the solution is zero, which no relative tolerance would reach
-        methods = self._methods(system)
+        plan = Plan(system.A)
+        offers = self._inverses(system, plan)
         try:
-            certain, failure = system.is_well_posed(self._trial_methods), None
+            certain, failure = system.is_well_posed(plan), None
         except IllPosedError as error:
             if self.strict:
                 raise
-            certain, failure, methods = True, str(error), []
+            certain, failure, offers = True, str(error), lambda reduction: []
         with self._monitor(system.reference) as monitor:
             target = self.tol * system.reference
-            outcome = refine(system.A, rhs, target, methods, monitor, start)
+            outcome = refine(system.A, rhs, target, offers, monitor, start)
         if not certain and outcome.at_floor:
             failure = "the operator may be singular, so the rounding floor cannot be trusted"
         elif not certain and outcome.failure is None:

@@ -9,17 +9,11 @@ import numpy as np
 
 from .._base.arrays import Array, spread
 from .._base.objects import lazy
-from .._base.threads import serial_blas
-from ..inverse.monitor import Monitor, NotApplicable
-from ..inverse.refinement import Method
-from ..inverse.slabs import Layout
-from ..inverse.woodbury.corrections import Corrections, unit_spacing
-from ..inverse.woodbury.distributed import solve_by_faces, solve_by_galerkin
-from ..inverse.woodbury.faces import FaceCorrection
+from ..inverse.plan import Plan
+from ..inverse.woodbury.distributed import ClusterOperator
 from ..operators.lowering import structure_of
 from ..space.boundary_data import fixed_values
 from ..space.domain import Face
-from ..structure.restricted import Restricted
 from ..structure.tensor import TensorTerm
 from ..theory.uniqueness import is_clearly_invertible
 from .system import LinearSystem
@@ -33,51 +27,6 @@ NOT_SEPARABLE = (
 
 def _refusal(reason: str) -> ValueError:
     return ValueError(f"source is a Dask array, but {reason}; pass source.compute() instead")
-
-
-class ClusterOperator(Restricted):
-    """The operator on Dask arrays."""
-
-    in_memory = False
-
-    @lazy
-    def layout(self) -> Layout:
-        """How the arrays are cut into slabs."""
-        return Layout(self.grid, self.domain.sides, self.domain.basis)
-
-    @lazy
-    def _norms(self) -> dict[str, float]:
-        return {}
-
-    def norm(self, u: Any) -> float:
-        """Return the norm of the projection of `u`."""
-        if u.name not in self._norms:
-            self._norms[u.name] = self.layout.norm(u).compute(optimize_graph=False)
-        return self._norms[u.name]
-
-    def defect(self, b: Any, u: Any) -> Any:
-        """Return ``b - A u``, not yet computed."""
-        return self.layout.defect(b, u, self.tensor_terms or [])
-
-
-def solve_on_cluster(A: Restricted, b: Any, target: float, monitor: Monitor) -> Any:
-    """Return the fast solve of ``A x = b``, persisted on the current scheduler."""
-    assert isinstance(A, ClusterOperator)
-    try:
-        with serial_blas:
-            correction = Corrections.of(A).choose(target / A.norm(b))
-        with unit_spacing(A, monitor) as root:
-            if isinstance(correction, FaceCorrection):
-                return solve_by_faces(correction, A.layout, b, target / root, monitor).persist(
-                    optimize_graph=False
-                )
-            return solve_by_galerkin(correction, A.layout, b, target / root, monitor).persist(
-                optimize_graph=False
-            )
-    except NotApplicable:
-        raise _refusal(
-            "neither Woodbury correction applies to this operator on this grid"
-        ) from None
 
 
 class ClusterSystem(LinearSystem):
@@ -95,11 +44,11 @@ class ClusterSystem(LinearSystem):
         if system.A.domain.mean_zero:
             raise _refusal("the operator annihilates constants")
         cluster = cls(system.operator, system.source, system.data)
-        if cluster.coercivity is None and not is_clearly_invertible(cluster.A):
+        if cluster.coercivity is None and not is_clearly_invertible(Plan(cluster.A)):
             raise _refusal("the operator is neither proved coercive nor clearly invertible")
         return cluster
 
-    def is_well_posed(self, methods: Sequence[Method]) -> bool:
+    def is_well_posed(self, plan: Plan) -> bool:
         """Return true, since `of` has made sure of it."""
         return True
 

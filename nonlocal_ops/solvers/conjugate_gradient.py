@@ -1,20 +1,20 @@
 """Preconditioned conjugate gradients."""
 
-from collections.abc import Sequence
+import functools
 
 import attrs
 import numpy as np
 
-from .._base.arrays import Array, add_scaled, copied
+from .._base.arrays import Array, Map
 from ..errors import NotSelfAdjointError
+from ..inverse.krylov import DIVERGED, INDEFINITE
 from ..inverse.monitor import Breakdown, Monitor
-from ..inverse.refinement import Method
-from ..structure.restricted import Restricted
+from ..inverse.plan import Plan
+from ..inverse.refinement import Inverse, Offers
+from ..space.grid import Grid
 from .base import IterativeSolver
 from .preconditioners import Preconditioner, as_map, preconditioner_field
 from .system import LinearSystem
-
-DIVERGED = 1e15  # a residual that has grown by this factor has lost every digit
 
 
 @attrs.frozen(slots=False)
@@ -39,42 +39,37 @@ class ConjugateGradientSolver(IterativeSolver):
 
     preconditioner: Preconditioner = preconditioner_field()
 
-    def _methods(self, system: LinearSystem) -> Sequence[Method]:
+    def _inverses(self, system: LinearSystem, plan: Plan) -> Offers:
         if not system.A.is_self_adjoint:
             raise NotSelfAdjointError(
                 "conjugate gradients needs a self-adjoint operator, and this one is not; "
                 "use GMRESSolver() or DirectSolver(), or let solve() choose"
             )
-        return [self._iterate]
+        M = as_map(self.preconditioner, plan, definite=True)
+        iterate = functools.partial(self._iterate, system.apply, M, system.grid)
+        return lambda reduction: [Inverse("conjugate gradients", iterate, final=True)]
 
-    def _iterate(self, A: Restricted, b: Array, target: float, monitor: Monitor) -> Array:
+    @staticmethod
+    def _iterate(A: Map, M: Map, grid: Grid, b: Array, target: float, monitor: Monitor) -> Array:
         """Solve ``A x = b``. SciPy's `cg` would not notice an operator that is not definite."""
-        M, inner = as_map(self.preconditioner, A, definite=True), A.grid.inner
-        x, r, first = np.zeros(b.shape), copied(b), A.norm(b)
-        p = M(r)
-        rho = inner(r, p)
+        x, r, p = np.zeros(b.shape), b.copy(), M(b)
+        rho, first = grid.inner(r, p), grid.norm(b)
         while monitor.remaining:
             if not rho > 0:
                 raise Breakdown("the preconditioner is not positive definite; pass one that is", x)
-            Ap = A.multiply(p)
-            if not (curvature := inner(Ap, p)) > 0:
-                raise Breakdown(
-                    "the operator is indefinite (a direction has ⟨A p, p⟩ ≤ 0); use GMRESSolver(), "
-                    "or let solve() choose",
-                    x,
-                )
+            Ap = A(p)
+            if not (curvature := grid.inner(Ap, p)) > 0:
+                raise Breakdown(INDEFINITE, x)
             alpha = rho / curvature  # the step that minimises the energy along p
-            add_scaled(x, p, alpha)  # x ← x + α p
-            add_scaled(r, Ap, -alpha)  # r ← r - α A p
-            del Ap
-            monitor.record(size := A.norm(r))
+            x += alpha * p
+            r -= alpha * Ap
+            monitor.record(size := grid.norm(r))
             if size <= target:
                 break
             if not size < DIVERGED * first:
                 raise Breakdown("the iteration diverges, so the operator may be singular")
             z = M(r)
-            previous, rho = rho, inner(r, z)
+            previous, rho = rho, grid.inner(r, z)
             beta = rho / previous  # makes the next direction conjugate to all earlier ones
-            add_scaled(z, p, beta)
-            p = z  # p ← M r + β p
+            p = z + beta * p
         return x

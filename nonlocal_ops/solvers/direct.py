@@ -6,9 +6,9 @@ import attrs
 from numpy.typing import ArrayLike
 
 from .._base.linear import require_dense
-from ..inverse.general import factorise
+from ..inverse.dense import factorise
 from ..inverse.monitor import Monitor
-from ..inverse.refinement import refine
+from ..inverse.refinement import Inverse, refine
 from .base import Solver, system_of
 from .solution import Solution
 
@@ -29,5 +29,6 @@ class DirectSolver(Solver):
         system.require_compatible()
         monitor = Monitor(max_iter=8, unit=system.reference)
         target = 1e-10 * system.reference
-        outcome = refine(system.A, system.rhs, target, [factorise(system.A)], monitor)
+        inverse = Inverse.direct("dense elimination", factorise(system.A))
+        outcome = refine(system.A, system.rhs, target, lambda reduction: [inverse], monitor)
         return self._conclude(problem, system, outcome, monitor.history, strict=True)

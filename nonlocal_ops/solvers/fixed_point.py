@@ -9,8 +9,8 @@ from .._base import checks
 from .._base.arrays import Array
 from ..errors import StabilityError
 from ..inverse.monitor import Breakdown, Monitor
-from ..inverse.refinement import Method
-from ..structure.restricted import Restricted
+from ..inverse.plan import Plan
+from ..inverse.refinement import Inverse, Offers
 from ..theory.spectrum import Spectrum
 from .base import IterativeSolver, max_iter_field
 from .system import LinearSystem
@@ -40,25 +40,29 @@ class FixedPointSolver(IterativeSolver):
     max_iter: int = max_iter_field(200_000)
 
     @staticmethod
-    def _iterate(tau: float, A: Restricted, f: Array, target: float, monitor: Monitor) -> Array:
+    def _iterate(
+        tau: float, system: LinearSystem, f: Array, target: float, monitor: Monitor
+    ) -> Array:
         u, residual = np.zeros(f.shape), f
-        least = A.norm(f)
+        least = system.grid.norm(f)
         while monitor.remaining:
             u += tau * residual
-            residual = A.defect(f, u)
-            monitor.record(size := A.norm(residual))
+            residual = f - system.apply(u)
+            monitor.record(size := system.grid.norm(residual))
             least = min(least, size)
-            if size <= max(target, A.rounding(u) / 16):
+            if size <= max(target, system.A.rounding(u) / 16):
                 break
             if not size < DIVERGED * least:
                 raise Breakdown(f"the iteration diverges with tau={tau:g}; use a smaller step", u)
         return u
 
-    def _methods(self, system: LinearSystem) -> list[Method]:
-        tau = self._step(system)
-        return [] if tau is None else [functools.partial(self._iterate, tau)]
+    def _inverses(self, system: LinearSystem, plan: Plan) -> Offers:
+        if (tau := self._step(system, plan)) is None:
+            return lambda reduction: []
+        iterate = functools.partial(self._iterate, tau, system)
+        return lambda reduction: [Inverse("the fixed-point iteration", iterate, final=True)]
 
-    def _step(self, system: LinearSystem) -> float | None:
+    def _step(self, system: LinearSystem, plan: Plan) -> float | None:
         """Return the step, after checking that ``I - τ A`` contracts."""
         A, tau = system.A, self.tau
         if tau is not None and not self.strict:
@@ -68,7 +72,7 @@ class FixedPointSolver(IterativeSolver):
         if small and system.coercivity is not None and A.is_self_adjoint:
             return tau
         spectrum = Spectrum(A)  # otherwise the eigenvalues themselves decide
-        if spectrum.tau_max is None and self.strict and system.is_well_posed(self._trial_methods):
+        if spectrum.tau_max is None and self.strict and system.is_well_posed(plan):
             finding = f"an eigenvalue with real part {spectrum.eigenvalues.real.min():.6g}"
             raise StabilityError(
                 f"no tau is stable: the operator has {finding}{_caveat(spectrum)}; "

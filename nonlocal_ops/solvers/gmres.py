@@ -1,14 +1,12 @@
 """Preconditioned GMRES."""
 
-from collections.abc import Sequence
+import functools
 
 import attrs
 
-from .._base.arrays import Array
-from ..inverse.general import preconditioned_gmres
-from ..inverse.monitor import Monitor
-from ..inverse.refinement import Method
-from ..structure.restricted import Restricted
+from ..inverse.krylov import preconditioned_gmres
+from ..inverse.plan import Plan
+from ..inverse.refinement import Inverse, Offers
 from .base import IterativeSolver
 from .preconditioners import Preconditioner, as_map, preconditioner_field
 from .system import LinearSystem
@@ -32,9 +30,7 @@ class GMRESSolver(IterativeSolver):
 
     preconditioner: Preconditioner = preconditioner_field()
 
-    def _methods(self, system: LinearSystem) -> Sequence[Method]:
-        return [self._iterate]
-
-    def _iterate(self, A: Restricted, b: Array, target: float, monitor: Monitor) -> Array:
-        M = as_map(self.preconditioner, A, definite=False)
-        return preconditioned_gmres(A, b, target, monitor, M)
+    def _inverses(self, system: LinearSystem, plan: Plan) -> Offers:
+        M = as_map(self.preconditioner, plan, definite=False)
+        iterate = functools.partial(preconditioned_gmres, system.A, M)
+        return lambda reduction: [Inverse("GMRES", iterate, final=True)]

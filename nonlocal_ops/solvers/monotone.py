@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from ..errors import StabilityError
-from ..inverse.general import solve_roughly
+from ..inverse.plan import Plan
 from ..inverse.refinement import Outcome
 from ..operators.algebra import restricted
 from ..operators.base import Operator
-from .automatic import FASTEST_FIRST
 from .base import Solver, Stopping, system_of
 from .solution import Solution
 from .system import LinearSystem
@@ -51,7 +50,7 @@ class MonotoneSolver(Stopping, Solver):
                     break
                 previous = width
         bounds = {"lower": system.whole(lower), "upper": system.whole(upper)}
-        outcome = Outcome(middle, size, failure)
+        outcome = Outcome(middle, size, failure, method="the monotone iteration")
         return self._conclude(problem, system, outcome, monitor.history, self.strict, **bounds)
 
     def brackets(self, problem: Any) -> Iterator[tuple[Array, Array]]:
@@ -65,10 +64,11 @@ def _brackets(problem: Any) -> Iterator[tuple[Array, Array]]:
     system = system_of(problem)
     local = system.with_operator(problem.local_operator)
     _require_order_reversing(local, problem.nonlocal_term)
+    plan = Plan(local.A)
 
     def S(v: Array) -> Array:
         """Return ``v + (-Δ)⁻¹ (f - A v)``: the same map, in the form that rounds least."""
-        outcome = solve_roughly(local.A, system.A.defect(system.rhs, v), 1e-11, FASTEST_FIRST)
+        outcome = plan.solve(system.A.defect(system.rhs, v), 1e-11)
         if outcome.failure is not None:
             raise _no_bracket(f"the local operator could not be inverted ({outcome.failure})")
         return v + outcome.u

@@ -6,14 +6,13 @@ from typing import Any
 import attrs
 
 from .._base.arrays import Array, Map, copied
-from ..inverse.preconditioner import preconditioner
+from ..inverse.plan import Plan
 from ..operators.base import Operator
-from ..structure.restricted import Restricted
 
 Preconditioner = str | Operator | Callable[[Array], Array] | None
 
 
-def _validate(_: Any, __: Any, value: Any) -> None:
+def _validate(_: object, __: object, value: object) -> None:
     named = isinstance(value, str) and value == "symbol"
     if not (named or value is None or isinstance(value, Operator) or callable(value)):
         raise (ValueError if isinstance(value, str) else TypeError)(
@@ -26,11 +25,11 @@ def preconditioner_field() -> Any:
     return attrs.field(default="symbol", validator=_validate)
 
 
-def as_map(choice: Any, A: Restricted, *, definite: bool) -> Map:
+def as_map(choice: Preconditioner, plan: Plan, *, definite: bool) -> Map:
     """Return the chosen preconditioner. A user's results are checked, and projected."""
     if isinstance(choice, str):
-        return preconditioner(A, definite=definite)
+        return lambda r: (plan.definite_approximation if definite else plan.approximation)(r)
     if choice is None:
         return copied
-    apply = choice.apply if isinstance(choice, Operator) else choice
+    A, apply = plan.A, choice.apply if isinstance(choice, Operator) else choice
     return lambda r: A.domain.project(A.grid._check(apply(r.copy()), "preconditioner(r)"))

@@ -72,6 +72,9 @@ class Solution:
         Pointwise bounds on the exact discrete solution, from `MonotoneSolver`.
     solver, description : str
         The solver and the problem, in words.
+    method : str
+        The strategy that found `u`, in words that may change between releases. It is empty if
+        no step was needed, or if a loaded file lacks it.
     problem : Problem or None
         `None` after `load` or pickling.
     """
@@ -87,6 +90,7 @@ class Solution:
     lower: Array | None = None
     upper: Array | None = None
     solver: str = ""
+    method: str = ""
     description: str = ""
     problem: Any = None
 
@@ -106,7 +110,7 @@ class Solution:
         Coupled fields lie along a first dim, ``field``.
         """
         names = ("converged", "iterations", "residual", "error_bound", "discretization_error")
-        facts = {name: getattr(self, name) for name in (*names, "solver", "description")}
+        facts = {name: getattr(self, name) for name in (*names, "solver", "method", "description")}
         return to_xarray(self.u, self.grid, attributes=facts)
 
     def check_bounds(self) -> BoundsCheck:

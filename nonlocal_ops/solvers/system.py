@@ -1,6 +1,5 @@
 """A problem in the form that the solvers and the analysis work on."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, add_scaled, copied, read_only
 from .._base.objects import lazy
-from ..inverse.refinement import Method
+from ..inverse.plan import Plan
 from ..operators.algebra import Sum, restricted
 from ..operators.base import Operator
 from ..space.boundary_data import BoundaryData
@@ -95,15 +94,15 @@ class LinearSystem:
         """A proved α > 0 with ``⟨A v, v⟩ ≥ α ‖v‖²``, if one is found."""
         return coercivity(self.A, fields=self.in_memory)
 
-    def is_well_posed(self, methods: Sequence[Method]) -> bool:
+    def is_well_posed(self, plan: Plan) -> bool:
         """Tell whether one solution is certain, or raise `IllPosedError` if it has none or many.
 
-        Without a proof of coercivity, `methods` run a trial solve.
+        Without a proof of coercivity, the `plan` for A runs a trial solve.
         """
         if "_well_posed" not in vars(self):
             self.require_compatible()
             proved = self.coercivity is not None
-            vars(self)["_well_posed"] = proved or confirm_invertible(self.A, methods)
+            vars(self)["_well_posed"] = proved or confirm_invertible(plan)
         return bool(vars(self)["_well_posed"])
 
     def require_compatible(self) -> None:
@@ -113,6 +112,11 @@ class LinearSystem:
             if self.data:
                 inflow -= self.operator.boundary_term(attrs.evolve(self.data, conservative=True))
             require_compatible(self.operator.structure, self.source, inflow)
+
+    def apply(self, v: Array) -> Array:
+        """Return ``A v`` by each operator's own `apply`, so that the formula is what runs."""
+        image = self.operator.apply(v)
+        return self.A.domain.enforce(image) if self.A.domain.mean_zero else image
 
     def unknowns(self, u: ArrayLike, name: str = "u") -> Array:
         """Return the part of a grid function that is solved for."""

@@ -9,7 +9,7 @@ import scipy.ndimage
 
 from .._base.arrays import EPS, Array, on_axis, scale_ends, spread
 from ..errors import IllPosedError
-from ..inverse.general import GENERAL, solve_roughly
+from ..inverse.plan import Plan
 from ..space.domain import FREE, Domain
 from ..structure.algebra import Sum
 from ..structure.probes import random_function
@@ -92,7 +92,7 @@ def _adjoint_null_function(operator: Sum) -> Array:
     """Return the ψ of mean 1 with ``A* ψ = 0``, for an operator with ``A 1 = 0``."""
     star = Restricted(attrs.evolve(operator.domain, mean_zero=True), operator.terms).star
     ones = np.ones(operator.grid.shape)
-    outcome = solve_roughly(star, -star.multiply(ones), 1e-11, GENERAL)
+    outcome = Plan(star).solve(-star.multiply(ones), 1e-11)
     if outcome.failure:
         raise IllPosedError(
             "the operator leaves a constant free, and its drift is too strong to tell whether the "

@@ -14,7 +14,7 @@ from .._base.arrays import Array, noise, outer
 from .._base.linear import CHEAP_DENSE, lanczos, on_parts, require_dense
 from .._base.threads import serial_blas
 from ..errors import ConvergenceError
-from ..inverse.general import FACTORISABLE
+from ..inverse.dense import FACTORISABLE
 from ..structure.restricted import Restricted
 from .conditioning import perturbed
 from .davidson import Davidson, least_indices, modes, starting_vectors

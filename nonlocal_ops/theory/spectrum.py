@@ -1,6 +1,5 @@
 """The ends of an operator's spectrum, without its matrix."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,8 +14,8 @@ from .._base.arrays import Array, Map, noise, outer
 from .._base.linear import CHEAP_DENSE, lanczos
 from .._base.objects import lazy
 from .._base.threads import serial_blas
-from ..errors import IllPosedError
-from ..inverse.general import FACTORISABLE, GENERAL, factorise, solve_roughly
+from ..inverse.dense import FACTORISABLE
+from ..inverse.plan import PATIENCE, Plan
 from ..inverse.preconditioner import preconditioner
 from ..space.calculus import regridded
 from ..structure.restricted import Restricted
@@ -28,7 +27,6 @@ LARGE = 100_000  # unknowns above which the iterations are short, and start from
 COARSE = 15_000  # unknowns, roughly, of that grid
 SETTLED = 2e-5  # an eigenvalue that a step changes by less than this share is taken as found
 CONVERGED = 2e-3  # a Ritz value counts if its residual is below this share of it
-STALLED = 1e-6  # a solve that leaves this share of its residual was not stopped by rounding
 
 
 class _Found(NamedTuple):
@@ -314,20 +312,8 @@ def _lowest(A: Restricted, start: Array | None) -> _Found:
 
 def _inverse(A: Restricted, share: float = 1e-3) -> Map:
     """Return ``A⁻¹`` on packed vectors. A stalled iteration would invent eigenvalues."""
-    methods, can_factorise = GENERAL, A.domain.size <= FACTORISABLE
-
-    def solve(x: Array) -> Array:
-        nonlocal methods, can_factorise
-        b = A.domain.enforce(A.domain.unpack(x))
-        outcome = solve_roughly(A, b, share, methods, 100)
-        if can_factorise and A.norm(A.defect(b, outcome.u)) > max(share, STALLED) * A.norm(b):
-            can_factorise = False
-            with contextlib.suppress(IllPosedError):
-                methods = [factorise(A)]
-                return solve(x)
-        return A.domain.pack(outcome.u)
-
-    return solve
+    plan, steps = Plan(A), 100 if A.domain.size > FACTORISABLE else 2 * PATIENCE
+    return lambda x: A.domain.pack(plan.solve(A.domain.enforce(A.domain.unpack(x)), share, steps).u)
 
 
 def _arnoldi(multiply: Map, start: Array, steps: int, enough: float = 0.0) -> _Found:

@@ -1,29 +1,27 @@
 """Decide whether an operator that is not proved coercive is singular."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from .._base.arrays import Array, noise, outer
 from .._base.threads import serial_blas
-from ..inverse.general import FACTORISABLE, factorise, singular, solve_roughly
-from ..inverse.refinement import Method
-from ..inverse.woodbury.corrections import Corrections
+from ..inverse.dense import FACTORISABLE, factorise, singular
+from ..inverse.plan import Plan
 from ..structure.restricted import Restricted
 
 TINY = 100  # unknowns up to which a factorisation is quicker than an iteration
 TRIAL_TRUNCATION = 1e-7  # what a solve at the default tolerance uses, so that both share the set-up
 
 
-def confirm_invertible(A: Restricted, methods: Sequence[Method]) -> bool:
+def confirm_invertible(plan: Plan) -> bool:
     """Raise `IllPosedError` if A is singular; return false if that cannot be decided.
 
     A singular system can be consistent, so solving it reveals nothing. A random source is not:
     it has a component of about ``1 / √n`` that no u can match. The error is raised only
     with a witness: a function that A or A* annihilates to within rounding.
     """
-    n = A.domain.size
+    A, n = plan.A, plan.A.domain.size
     if A.facts.upper < -A.resolution:
         return True
     if A.diagonal.exact:
@@ -32,11 +30,11 @@ def confirm_invertible(A: Restricted, methods: Sequence[Method]) -> bool:
             raise singular(A, smallest)
         return True
     if n > TINY:
-        if is_clearly_invertible(A):
+        if is_clearly_invertible(plan):
             return True
         if not A.facts.order:
             _try_a_wave_packet(A)
-        if _solves_a_random_source(A, methods):
+        if _solves_a_random_source(plan):
             return True
         if n > FACTORISABLE:
             return False
@@ -45,22 +43,22 @@ def confirm_invertible(A: Restricted, methods: Sequence[Method]) -> bool:
 
 
 @serial_blas
-def is_clearly_invertible(A: Restricted) -> bool:
+def is_clearly_invertible(plan: Plan) -> bool:
     """Tell whether the small system of a smooth kernel shows that A is far from singular."""
-    correction = Corrections.of(A).galerkin(TRIAL_TRUNCATION)
+    correction = plan.corrections.galerkin(TRIAL_TRUNCATION)
     return correction is not None and correction.is_invertible()
 
 
-def _solves_a_random_source(A: Restricted, methods: Sequence[Method]) -> bool:
+def _solves_a_random_source(plan: Plan) -> bool:
+    A = plan.A
     b, root = A.domain.enforce(noise(A.grid.shape, seed=7)), math.sqrt(A.domain.size)
     for _ in range(3):  # inverse iteration, for as long as the solution is suspiciously large
         b /= A.norm(b)
-        outcome = solve_roughly(A, b, 1e-3 / root, methods, 1_000)
+        outcome = plan.solve(b, 1e-3 / root, 1_000)
         shrinkage = _require_not_annihilated(A, outcome.u)
         if outcome.failure is not None:
-            _purify(
-                A if A.is_self_adjoint else A.star, A.defect(b, outcome.u), methods
-            )  # A* annihilates what no u matches
+            # A* annihilates what no u matches.
+            _purify(plan if A.is_self_adjoint else Plan(A.star), A.defect(b, outcome.u))
             return False
         if shrinkage > 1e3 * root * A.resolution:
             break
@@ -68,13 +66,14 @@ def _solves_a_random_source(A: Restricted, methods: Sequence[Method]) -> bool:
     return True
 
 
-def _purify(A: Restricted, v: Array, methods: Sequence[Method]) -> None:
+def _purify(plan: Plan, v: Array) -> None:
     """Remove from `v` what A does not annihilate, and raise if something is left."""
+    A = plan.A
     shrinkage = _require_not_annihilated(A, v)
     for _ in range(3):
         # Below the resolution the system is no longer consistent, and solving it would spoil v.
         share = max(1e-7, 0.25 * A.resolution / shrinkage)
-        v -= solve_roughly(A, A.multiply(v), share, methods, 200).u
+        v -= plan.solve(A.multiply(v), share, 200).u
         shrinkage = _require_not_annihilated(A, v)
 
 

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 import nonlocal_ops as nl
 from nonlocal_ops._base import threads
+from nonlocal_ops.inverse import plan
+from nonlocal_ops.inverse.refinement import Inverse
 from nonlocal_ops.theory import spectrum
 
 
@@ -65,7 +67,7 @@ def test_the_bound_for_a_varying_lambda_holds(size, wave, padding, kernel):
     lam = size * (1 + np.sin(wave * grid.axes[0] + 1) ** 3 + grid.axes[0] ** 2)
     problem = nl.Problem(grid, 1.0, kernel=kernel, lam=lam, extension=truth.PADDINGS[padding])
     A = truth.unknowns_matrix(grid, kernel, lam, padding)
-    assert problem.system.A.facts().lower <= np.linalg.eigvalsh(A + A.T)[0] / 2
+    assert problem.system.A.facts.lower <= np.linalg.eigvalsh(A + A.T)[0] / 2
 
 
 def test_a_slowly_varying_lambda_has_an_error_bound():
@@ -261,7 +263,8 @@ def test_the_largest_ritz_value_is_kept_although_it_is_complex_and_has_not_conve
 
 
 def test_a_stalled_iteration_does_not_stand_in_for_the_inverse(monkeypatch):
-    monkeypatch.setattr(spectrum, "GENERAL", [lambda A, b, target, monitor: 1e-4 * b])
+    stalls = Inverse.direct("a stalled iteration", lambda b: 1e-4 * b)
+    monkeypatch.setattr(plan, "STRATEGIES", [lambda *_: stalls, plan.by_dense_elimination])
     A = nl.Problem(nl.Grid(21), 1.0, kernel=truth.Drift(), lam=50.0).system.A
     x = np.cos(np.arange(19.0))
     truth.assert_close(spectrum._inverse(A, 1e-12)(x), np.linalg.solve(A.dense(), x), 1e-9)

@@ -8,11 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nonlocal_ops as nl
-from nonlocal_ops.inverse import poisson
-from nonlocal_ops.inverse.monitor import Monitor, NotApplicable
-from nonlocal_ops.inverse.woodbury.corrections import Corrections, fast_solve
-from nonlocal_ops.inverse.woodbury.galerkin import GalerkinCorrection
-from nonlocal_ops.solvers import automatic
+from nonlocal_ops.inverse import plan, poisson
+from nonlocal_ops.inverse.monitor import Monitor
+from nonlocal_ops.inverse.refinement import Inverse
 from nonlocal_ops.theory.uniqueness import is_clearly_invertible
 
 
@@ -71,9 +69,10 @@ def test_one_correction_reaches_the_tolerance(shape, sides, kernel, smooth, padd
         grid, f, kernel=kernel, lam=3e3, extension=truth.PADDINGS[padding], local=local
     )
     system = problem.system
-    u = fast_solve(system.A, system.rhs, 1e-9 * system.reference, Monitor(40, history=[1.0]))
+    first = next(plan.Plan(system.A).offers(1e-9))
+    u = first.solve(system.rhs, 1e-9 * system.reference, Monitor(40, history=[1.0]))
     assert problem.residual(u) < 1e-8
-    assert isinstance(Corrections.of(system.A).choose(1e-9), GalerkinCorrection) == smooth
+    assert ("Galerkin" if smooth else "division") in first.name
 
 
 @pytest.mark.parametrize("padding", ["zero", "reflect", "periodic"])
@@ -83,7 +82,9 @@ def test_an_indefinite_problem_takes_the_correction(padding, lam):
     f = 1 + truth.random(grid.shape)
     system = nl.Problem(grid, f, kernel=kernel, lam=lam, extension=truth.PADDINGS[padding]).system
     assert system.A.diagonal.extent()[0] < 0
-    u = fast_solve(system.A, system.rhs, 1e-10 * system.reference, Monitor(80, history=[1.0]))
+    first = next(plan.Plan(system.A).offers(1e-10))
+    assert "Galerkin" in first.name or "division" in first.name
+    u = first.solve(system.rhs, 1e-10 * system.reference, Monitor(80, history=[1.0]))
     lines = [nl.Grid(n) for n in grid.shape]
     factors = [
         truth.nonlocal_matrix(line, nl.GaussianKernel(sigma), padding)[1:-1, 1:-1]
@@ -105,24 +106,11 @@ def test_a_symbol_that_vanishes_does_not_spoil_the_answer(shape):
     truth.assert_close(problem.solve().u, problem.solve(nl.GMRESSolver()).u, 1e-6)
 
 
-def test_the_automatic_choice_takes_the_fast_path_and_falls_back_from_it(monkeypatch):
-    used = []
-    cg = nl.ConjugateGradientSolver._iterate
-    monkeypatch.setattr(nl.ConjugateGradientSolver, "_iterate", lambda *a: used.append(1) or cg(*a))
-    grid = nl.Grid((257, 257))
-    nl.Problem(grid, 1.0, kernel=nl.GaussianKernel(0.05), lam=1e3).solve()
-    assert not used
-    local = nl.Multiplication(grid, lambda x, y: 500 * x * y) - nl.FiniteDifferenceLaplacian(grid)
-    assert nl.Problem(grid, 1.0, local=local).solve().residual < 1e-8
-    assert used
-
-
 def test_a_faulty_fast_path_cannot_spoil_the_answer(monkeypatch):
-    def faulty(A, b, target, monitor):
-        monitor.record(0.0)
-        return b.copy()
+    def faulty(plan, reduction):
+        return Inverse.direct("the identity", np.copy)
 
-    monkeypatch.setattr(automatic, "FASTEST_FIRST", (faulty, *automatic.FASTEST_FIRST[1:]))
+    monkeypatch.setattr(plan, "STRATEGIES", (faulty, *plan.STRATEGIES[4:]))
     grid, kernel = truth.GRIDS[2], nl.GaussianKernel(0.2)
     u = nl.Problem(grid, 1.0, kernel=kernel, lam=50.0).solve().u
     truth.assert_close(u, truth.solve(grid, 1.0, kernel, 50.0), 1e-7)
@@ -156,8 +144,10 @@ class Shifted(nl.ConvolutionKernel):
 
 def corrections_alone(monkeypatch, problem):
     """Solve without the Krylov methods, and count the corrections."""
-    calls = []
-    monkeypatch.setattr(automatic, "FASTEST_FIRST", [lambda *a: calls.append(1) or fast_solve(*a)])
+    problem.system.is_well_posed(plan.Plan(problem.system.A))  # which may take a trial solve
+    calls, run = [], plan.run
+    monkeypatch.setattr(plan, "STRATEGIES", plan.STRATEGIES[:4])
+    monkeypatch.setattr(plan, "run", lambda *a: calls.append(1) or run(*a))
     return problem.solve(), len(calls)
 
 
@@ -226,9 +216,8 @@ def test_closures_are_corrected_on_the_faces(monkeypatch, boundary, order):
 )
 def test_a_rough_coefficient_falls_back_to_the_spectral_preconditioner(lam):
     problem = nl.Problem(nl.Grid((301, 301)), 1.0, kernel=nl.GaussianKernel(0.05), lam=lam)
-    with pytest.raises(NotApplicable):
-        Corrections.of(problem.system.A).choose(1e-8)
-    assert problem.solve().residual < 1e-8
+    solution = problem.solve()
+    assert solution.residual < 1e-8 and solution.method == "preconditioned GMRES"
 
 
 def test_the_small_system_does_not_hide_a_singular_operator():
@@ -239,7 +228,7 @@ def test_the_small_system_does_not_hide_a_singular_operator():
 
     def clearly(lam):
         options = {"kernel": kernel, "lam": lam, "extension": nl.OddPadding()}
-        return is_clearly_invertible(nl.Problem(grid, 1.0, **options).system.A)
+        return is_clearly_invertible(plan.Plan(nl.Problem(grid, 1.0, **options).system.A))
 
     assert clearly(-1.1 * mu / g)
     assert not clearly(-mu / g)

@@ -6,7 +6,6 @@ import truth
 
 import nonlocal_ops as nl
 from nonlocal_ops import testing
-from nonlocal_ops.solvers import automatic
 
 GRID = nl.Grid((17, 13), [(0, 1), (0, 0.8)])
 KERNEL = nl.GaussianKernel(0.15)
@@ -55,13 +54,13 @@ def twins(boundary, f, **options):
 @pytest.mark.parametrize(
     "boundary", [nl.Dirichlet(), nl.Dirichlet(lambda x, y: x * y), nl.Neumann(), nl.Neumann(0.3)]
 )
-def test_it_takes_the_fast_path_and_earns_the_same_bound(monkeypatch, boundary):
-    monkeypatch.setattr(automatic, "FASTEST_FIRST", [automatic.fast_solve])
+def test_it_takes_the_fast_path_and_earns_the_same_bound(boundary):
     testing.check_operator(MinusLaplacian(GRID, type(boundary)()))
     own, built_in = twins(boundary, 1 + truth.random(GRID.shape), kernel=KERNEL, lam=40.0)
     ours, theirs = own.solve(), built_in.solve()
     truth.assert_close(ours.u, theirs.u, 1e-10)
     assert ours.iterations == theirs.iterations
+    assert ours.method == theirs.method and "correction" in ours.method
     assert ours.error_bound == pytest.approx(theirs.error_bound, rel=0.05)
 
 

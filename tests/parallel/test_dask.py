@@ -155,7 +155,7 @@ def test_what_takes_a_correction_in_memory_runs_on_dask(shape, local, options):
 
 @pytest.mark.parametrize("sigma", [0.1, 0.004])
 def test_what_is_sent_to_the_workers_directly_stays_there(on_cluster, monkeypatch, sigma):
-    monkeypatch.setattr("nonlocal_ops.fast.slabs.LARGEST_LITERAL", 0)
+    monkeypatch.setattr("nonlocal_ops.inverse.slabs.LARGEST_LITERAL", 0)
     assert compare((300, 257), kernel=nl.GaussianKernel(sigma))[0].converged
 
 

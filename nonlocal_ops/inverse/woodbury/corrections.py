@@ -1,4 +1,4 @@
-"""Choose the fast solve for an operator: a division by its symbol, or a Woodbury correction."""
+"""The set-up of the two Woodbury corrections for one operator, and how either is run."""
 
 import contextlib
 import functools
@@ -13,7 +13,7 @@ from ..._base.objects import lazy
 from ..._base.threads import serial_blas
 from ...structure.restricted import Restricted
 from ...structure.symbol import Symbol
-from ..monitor import Breakdown, Monitor, NotApplicable
+from ..monitor import Breakdown, Monitor
 from ..poisson import Helmholtz
 from .face_factors import face_maps
 from .faces import FaceCorrection
@@ -23,22 +23,22 @@ from .splitting import smoothing_part
 
 Correction = FaceCorrection | GalerkinCorrection
 
-# No source lies wholly at the frequency where a kernel is cut, so the cut may be this much coarser.
-SPREAD = 10.0
-COARSEST = 1e-2  # with a larger truncation, repeated corrections are slower than a Krylov method
-MOST_ROUNDS = 3
 
-
-def fast_solve(A: Restricted, b: Array, target: float, monitor: Monitor) -> Array:
-    """Solve by fast transforms, with a Woodbury correction for what those leave out."""
-    with serial_blas:
-        correction = Corrections.of(A).choose(target / (A.norm(b) or 1.0) if target else 0.0)
-        with unit_spacing(A, monitor) as root:
+def run(A: Restricted, correction: Correction, b: Array, target: float, monitor: Monitor) -> Array:
+    """Solve ``A x = b`` by fast transforms and a correction, in memory or on a Dask cluster."""
+    with (
+        serial_blas if A.in_memory else contextlib.nullcontext(),
+        _unit_spacing(A, monitor) as root,
+    ):
+        if A.in_memory:
             return A.domain.enforce(correction.solve(b, target / root, monitor))
+        from .distributed import solve_on_cluster  # imports Dask
+
+        return solve_on_cluster(A, correction, b, target / root, monitor)
 
 
 @contextlib.contextmanager
-def unit_spacing(A: Restricted, monitor: Monitor) -> Iterator[float]:
+def _unit_spacing(A: Restricted, monitor: Monitor) -> Iterator[float]:
     """Accept norms on a grid of spacing 1, and give the factor from those to the grid's."""
     root = math.sqrt(A.grid.cell_volume)
     try:
@@ -55,30 +55,15 @@ class Corrections:
     A: Restricted
     _built: list[GalerkinCorrection] = attrs.field(factory=list)
 
-    @classmethod
-    def of(cls, A: Restricted) -> "Corrections":
-        """Return the corrections that are kept with `A`."""
-        if "_corrections" not in vars(A):
-            twin = Restricted(A.domain, A.terms)  # a cycle would delay the release of A's arrays
-            vars(A)["_corrections"] = cls(twin)
-        corrections: Corrections = vars(A)["_corrections"]
-        return corrections
-
-    def choose(self, reduction: float) -> Correction:
-        """Return the quickest way to reduce a residual by this factor, or raise `NotApplicable`."""
-        A = self.A
-        if A.grid.region is not None:
-            raise NotApplicable
-        smoothing = self._splitting and self._splitting[1]
-        if (not smoothing or smoothing.is_diagonal(A.domain.basis)) and A.diagonal.exact:
-            return FaceCorrection(A.domain.basis, A.diagonal, None)
-        if found := self.galerkin(min(SPREAD * reduction, COARSEST)) or self._faces:
-            return found
-        # A later round meets only what the first left out, so it gains just the truncation.
-        for rounds in range(2, MOST_ROUNDS + 1):
-            if found := self.galerkin(min((SPREAD * reduction) ** (1 / rounds) / 2, COARSEST)):
-                return found
-        raise NotApplicable
+    @lazy
+    def division(self) -> FaceCorrection | None:
+        """The division by the symbol, if the modes diagonalise the operator."""
+        A, smoothing = self.A, self._splitting and self._splitting[1]
+        # A smoothing term is asked first, which spares the transform of its kernel.
+        exact = (not smoothing or smoothing.is_diagonal(A.domain.basis)) and A.grid.region is None
+        return (
+            FaceCorrection(A.domain.basis, A.diagonal, None) if exact and A.diagonal.exact else None
+        )
 
     def galerkin(self, truncation: float) -> GalerkinCorrection | None:
         """Return a correction for smooth kernels with at most this truncation, if one pays."""
@@ -115,10 +100,10 @@ class Corrections:
         return local, smoothing
 
     @lazy
-    def _faces(self) -> FaceCorrection | None:
+    def faces(self) -> FaceCorrection | None:
         """The correction on the faces. On a line, its set-up would cost more than it saves."""
         A, basis = self.A, self.A.domain.basis
-        if A.grid.ndim == 1 or A.domain.mean_zero:
+        if A.grid.ndim == 1 or A.domain.mean_zero or A.grid.region is not None:
             return None
         symbols, operators = [], []
         for c, term in A.live_terms:

@@ -9,8 +9,10 @@ import dask
 import numpy as np
 
 from ..._base.arrays import Array
+from ..._base.objects import lazy
 from ...space.conditions import Sides
 from ...space.domain import enforce_ends
+from ...structure.restricted import Restricted
 from ..monitor import Monitor
 from ..slabs import Layout, fold, pieces, task
 from .face_maps import Faces
@@ -104,3 +106,44 @@ def _inverse(_: slice, correction: GalerkinCorrection, block: Array) -> Array:
     block = np.array(block, order="C")
     correction.local.inverse(block)
     return block
+
+
+class ClusterOperator(Restricted):
+    """The operator on Dask arrays."""
+
+    in_memory = False
+
+    @lazy
+    def layout(self) -> Layout:
+        """How the arrays are cut into slabs."""
+        return Layout(self.grid, self.domain.sides, self.domain.basis)
+
+    @lazy
+    def _norms(self) -> dict[str, float]:
+        return {}
+
+    def norm(self, u: Any) -> float:
+        """Return the norm of the projection of `u`."""
+        if u.name not in self._norms:
+            self._norms[u.name] = self.layout.norm(u).compute(optimize_graph=False)
+        return self._norms[u.name]
+
+    def defect(self, b: Any, u: Any) -> Any:
+        """Return ``b - A u``, not yet computed."""
+        return self.layout.defect(b, u, self.tensor_terms or [])
+
+
+def solve_on_cluster(
+    A: Restricted,
+    correction: FaceCorrection | GalerkinCorrection,
+    b: Any,
+    target: float,
+    monitor: Monitor,
+) -> Array:
+    """Return the fast solve of ``A x = b``: a Dask array, persisted on the current scheduler."""
+    assert isinstance(A, ClusterOperator)
+    if isinstance(correction, FaceCorrection):
+        x = solve_by_faces(correction, A.layout, b, target, monitor)
+    else:
+        x = solve_by_galerkin(correction, A.layout, b, target, monitor)
+    return x.persist(optimize_graph=False)  # type: ignore[no-any-return]

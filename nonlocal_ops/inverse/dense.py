@@ -1,0 +1,35 @@
+"""Gaussian elimination on the dense matrix."""
+
+import numpy as np
+import scipy.linalg
+
+from .._base.arrays import EPS, Array, Map
+from ..errors import IllPosedError
+from ..structure.restricted import Restricted
+
+FACTORISABLE = 3_000  # unknowns up to which a dense factorisation takes about a second
+
+
+def factorise(A: Restricted) -> Map:
+    """Return ``A⁻¹``, by an LU factorisation that is made now, or raise `IllPosedError`."""
+    matrix = A.dense()
+    size = np.linalg.norm(matrix, 1)
+    lu, pivots, _ = scipy.linalg.lapack.dgetrf(matrix, overwrite_a=True)  # judged below
+    reciprocal, _ = scipy.linalg.lapack.dgecon(lu, size)
+    if not reciprocal * size > max(32 * EPS * size, A.resolution):
+        raise singular(A, reciprocal * size)
+
+    def substitute(b: Array) -> Array:
+        x = scipy.linalg.lu_solve((lu, pivots), A.domain.pack(b), check_finite=False)
+        return A.domain.unpack(x)
+
+    return substitute
+
+
+def singular(A: Restricted, smallest: float) -> IllPosedError:
+    """Return the error for an operator that shrinks some function by the factor `smallest`."""
+    return IllPosedError(
+        f"the operator is singular to working precision: ‖A v‖ ≤ {smallest:.2g} ‖v‖ for some v, "
+        f"while ‖A‖ is about {A.scale:.2g}. The problem has no solution or many; change lam, the "
+        "kernel or the boundary conditions (an operator of your own declares them with boundary=)"
+    )

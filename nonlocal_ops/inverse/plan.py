@@ -1,0 +1,177 @@
+"""The table of strategies, which turns a structure into its inverse.
+
+A strategy is a function. It is shown a `Plan`, and the factor by which a residual must fall, and it
+returns an `Inverse` or declines. The first one in `STRATEGIES` that does not decline is used, and
+the next one takes over if the true residual stops falling.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import attrs
+
+from .._base.arrays import Array, Map
+from .._base.objects import lazy
+from .._base.threads import serial_blas
+from ..errors import IllPosedError
+from ..structure.restricted import Restricted
+from . import dense, elimination
+from .krylov import conjugate_gradients, preconditioned_gmres
+from .monitor import Breakdown, Monitor, NotApplicable
+from .preconditioner import preconditioner
+from .refinement import Inverse, Outcome, refine
+from .woodbury.corrections import Correction, Corrections, run
+
+# No source lies wholly at the frequency where a kernel is cut, so the cut may be this much coarser.
+SPREAD = 10.0
+COARSEST = 1e-2  # with a larger truncation, repeated corrections are slower than a Krylov method
+PATIENCE = 200  # iterations of GMRES, after which a dense factorisation is the better bet
+GALERKIN = "a fast Poisson solve with a Galerkin correction"
+
+
+def by_division(plan: "Plan", reduction: float) -> Inverse | None:
+    """Transform, divide by the symbol and transform back, if the modes diagonalise A."""
+    return _by_transforms("division by the symbol", plan, plan.corrections.division)
+
+
+def by_galerkin(plan: "Plan", reduction: float) -> Inverse | None:
+    """Solve on a small space for what a smooth kernel sees; a Poisson solve gives the rest."""
+    truncation = min(SPREAD * reduction, COARSEST)
+    return _by_transforms(GALERKIN, plan, plan.corrections.galerkin(truncation))
+
+
+def by_faces(plan: "Plan", reduction: float) -> Inverse | None:
+    """Divide by the symbol, and correct for the rows near the faces of the box."""
+    name = "division by the symbol with a correction at the faces"
+    return _by_transforms(name, plan, plan.corrections.faces)
+
+
+def by_repeated_galerkin(plan: "Plan", reduction: float) -> Inverse | None:
+    """Use a smaller space two or three times: each round meets only what the last left out."""
+    truncations = (min((SPREAD * reduction) ** (1 / rounds) / 2, COARSEST) for rounds in (2, 3))
+    found = next(filter(None, map(plan.corrections.galerkin, truncations)), None)
+    return _by_transforms(GALERKIN, plan, found)
+
+
+def _by_transforms(name: str, plan: "Plan", correction: Correction | None) -> Inverse | None:
+    return Inverse(name, partial(run, plan.A, correction)) if correction else None
+
+
+def or_refuse_dask(plan: "Plan", reduction: float) -> None:
+    """End the table for Dask arrays, on which only the strategies above can run."""
+    if not plan.A.in_memory:
+        raise ValueError(
+            "source is a Dask array, but neither Woodbury correction applies to this operator on "
+            "this grid; pass source.compute() instead"
+        )
+
+
+def by_banded_elimination(plan: "Plan", reduction: float) -> Inverse | None:
+    """Factorise the matrix of a local operator on a line."""
+    return Inverse.direct("banded elimination", plan.banded) if plan.banded else None
+
+
+def by_conjugate_gradients(plan: "Plan", reduction: float) -> Inverse | None:
+    """Iterate with a definite preconditioner, if A is self-adjoint and may be positive."""
+    A = plan.A
+    indefinite = A.facts.upper <= 0 or (A.facts.lower < 0 and A.diagonal.extent()[0] < 0)
+    if indefinite or not A.is_self_adjoint:
+        return None
+
+    def solve(b: Array, target: float, monitor: Monitor) -> Array:
+        return conjugate_gradients(A, plan.definite_approximation, b, target, monitor)
+
+    return Inverse("preconditioned conjugate gradients", solve)
+
+
+def by_gmres(plan: "Plan", reduction: float) -> Inverse:
+    """Iterate on any operator, but not for long on one that is small enough to factorise."""
+
+    def solve(b: Array, target: float, monitor: Monitor) -> Array:
+        small = plan.A.domain.size <= dense.FACTORISABLE
+        with monitor.at_most(PATIENCE if small else monitor.remaining):
+            x = preconditioned_gmres(plan.A, plan.approximation, b, target, monitor)
+        if small and monitor.residual > target and monitor.remaining:
+            raise Breakdown("GMRES is slow", x)
+        return x
+
+    return Inverse("preconditioned GMRES", solve)
+
+
+def by_dense_elimination(plan: "Plan", reduction: float) -> Inverse | None:
+    """Factorise the dense matrix of a small operator."""
+    small = plan.A.domain.size <= dense.FACTORISABLE
+    return Inverse.direct("dense elimination", lambda b: plan.factors(b)) if small else None
+
+
+STRATEGIES: tuple[Callable[["Plan", float], Inverse | None], ...] = (
+    by_division,
+    by_galerkin,
+    by_faces,
+    by_repeated_galerkin,
+    or_refuse_dask,
+    by_banded_elimination,
+    by_conjugate_gradients,
+    by_gmres,
+    by_dense_elimination,
+)
+
+
+@attrs.frozen(slots=False, eq=False)
+class Plan:
+    """The inverse of `A`. It keeps the set-up of each strategy for all later solves."""
+
+    A: Restricted
+    _unfit: set[str] = attrs.field(factory=set, init=False)
+
+    def offers(self, reduction: float) -> Iterator[Inverse]:
+        """Yield the inverses that the table has for reducing a residual by this factor."""
+        for strategy in STRATEGIES:
+            with serial_blas:
+                inverse = strategy(self, reduction)
+            if inverse and inverse.name not in self._unfit:
+                yield inverse
+
+    def solve(self, b: Array, share: float, max_iter: int = 500) -> Outcome:
+        """Reduce the true residual to `share` of ``‖b‖``, without asking whether A is singular."""
+        outcome = refine(self.A, b, share * self.A.norm(b), self.offers, Monitor(max_iter))
+        if outcome.failure is None:  # the next solve starts with what worked
+            self._unfit.update(name for name in outcome.unfit if not outcome.method.endswith(name))
+        return outcome
+
+    # The rest is the strategies' set-up.
+
+    @lazy
+    def corrections(self) -> Corrections:
+        """The fast solves."""
+        return Corrections(self.A)
+
+    @lazy
+    def banded(self) -> Map | None:
+        """The exact inverse of a local operator on a line. It spreads no rounding error."""
+        A, domain = self.A, self.A.domain
+        on_a_line = A.grid.ndim == 1 and A.grid.region is None and not domain.mean_zero
+        if on_a_line and A.facts.order != 4 and A.bands:
+            with contextlib.suppress(NotApplicable):
+                solve = elimination.factorise(A.bands)
+                return lambda b: domain.from_box(solve(b[domain.box]))
+        return None
+
+    @lazy
+    def approximation(self) -> Map:
+        """A linear map near ``A⁻¹``: what GMRES, and Newton's method, precondition with."""
+        return preconditioner(self.A, definite=False)
+
+    @lazy
+    def definite_approximation(self) -> Map:
+        """The same for conjugate gradients, which needs it positive definite."""
+        return preconditioner(self.A, definite=True)
+
+    @lazy
+    def factors(self) -> Map:
+        """The dense inverse."""
+        try:
+            return dense.factorise(self.A)
+        except IllPosedError as error:
+            raise Breakdown(str(error)) from None
