@@ -4,12 +4,15 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import UnionType
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._version import __version__
+from ..solvers.solution import Solution
 from ..space.geometry import MAX_NODES_IN_MEMORY, LevelSamples
 from ..space.grid import Grid
 from .arrays import read_member
@@ -17,7 +20,7 @@ from .arrays import read_member
 FORMAT = 1
 MARKER = "nonlocal_ops_format"
 
-_FACTS: dict[str, Any] = {
+_FACTS: dict[str, type | UnionType] = {
     "converged": bool,
     "iterations": int,
     "residual": float,
@@ -29,18 +32,22 @@ _FACTS: dict[str, Any] = {
 
 
 def write_members(
-    file: BinaryIO, kind: str, grid: Grid, arrays: dict[str, Any], metadata: dict[str, Any]
+    file: BinaryIO,
+    kind: str,
+    grid: Grid,
+    arrays: Mapping[str, Array | None],
+    metadata: dict[str, object],
 ) -> None:
     """Write the arrays as members, and all else as JSON text in the member ``metadata``."""
-    arrays = arrays | {"region": grid.inside if grid.level is None else grid.level}
-    arrays = {name: values for name, values in arrays.items() if values is not None}
-    metadata = metadata | {"bounds": grid.bounds, "spacing": grid.spacing, "arrays": list(arrays)}
+    given = {**arrays, "region": grid.inside if grid.level is None else grid.level}
+    kept = {name: values for name, values in given.items() if values is not None}
+    metadata = metadata | {"bounds": grid.bounds, "spacing": grid.spacing, "arrays": list(kept)}
     metadata |= {"kind": kind, "written_by": f"nonlocal_ops {__version__}"}
-    members: Any = {MARKER: FORMAT, "metadata": json.dumps(metadata), **arrays}
+    members: Any = {MARKER: FORMAT, "metadata": json.dumps(metadata), **kept}
     np.savez(file, **members)
 
 
-def write_archive(solution: Any, file: BinaryIO) -> None:
+def write_archive(solution: Solution, file: BinaryIO) -> None:
     """Write a `Solution`."""
     arrays = {name: getattr(solution, name) for name in ("u", "history", "lower", "upper")}
     metadata = {name: np.asarray(getattr(solution, name)).item() for name in _FACTS}
@@ -68,7 +75,7 @@ def read_archive(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def read_members(
-    path: str | os.PathLike[str], kind: str, interpret: Callable[..., dict[str, Any]]
+    path: str | os.PathLike[str], kind: str, interpret: Callable[..., dict[str, object]]
 ) -> dict[str, Any]:
     """Return ``interpret(grid, arrays, metadata)`` for a file; what that refuses is damage."""
     with open(os.path.expanduser(path), "rb") as file:
@@ -115,7 +122,7 @@ def _require_known_format(archive: zipfile.ZipFile, kind: str) -> None:
         raise ValueError(f"format version {version}")
 
 
-def _contents(archive: zipfile.ZipFile, kind: str) -> tuple[Grid, dict[str, Any], dict[str, Any]]:
+def _contents(archive: zipfile.ZipFile, kind: str) -> tuple[Grid, dict[str, Array], dict[str, Any]]:
     metadata = json.loads(_member(archive, "metadata").item())
     if (found := metadata.get("kind", "solution")) != kind:  # release 0.1.0 did not write it
         raise _Unreadable(f"holds a {found}, not a {kind}; read it with {str(found).title()}.load")
@@ -129,19 +136,21 @@ def _contents(archive: zipfile.ZipFile, kind: str) -> tuple[Grid, dict[str, Any]
     return grid, arrays, metadata
 
 
-def require_arrays(arrays: dict[str, Any], shapes: dict[str, tuple[int, ...]]) -> None:
+def require_arrays(arrays: dict[str, Array], shapes: dict[str, tuple[int, ...]]) -> None:
     """Require that each array is named in `shapes`, and holds floats of that shape."""
     for name, values in arrays.items():
         if (values.shape, values.dtype.kind) != (shapes.get(name), "f"):
             raise ValueError(f"{name} has shape {values.shape} and type {values.dtype}")
 
 
-def state_shape(u: Any, grid: Grid, skip: int = 0) -> tuple[int, ...]:
+def state_shape(u: Array, grid: Grid, skip: int = 0) -> tuple[int, ...]:
     """Return the shape of one field or of coupled ones, as `u` has it after `skip` axes."""
     return (u.shape[skip], *grid.shape) if u.ndim > skip + grid.ndim else grid.shape
 
 
-def _solution(grid: Grid, arrays: dict[str, Any], metadata: dict[str, Any]) -> dict[str, Any]:
+def _solution(
+    grid: Grid, arrays: dict[str, Array], metadata: dict[str, object]
+) -> dict[str, object]:
     metadata.setdefault("discretization_error", None)  # release 0.1.0 did not write it
     for name, kind in _FACTS.items():
         if not isinstance(metadata[name], kind):

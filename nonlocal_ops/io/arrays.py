@@ -3,8 +3,9 @@
 import math
 import os
 import zipfile
-from typing import IO, Any
+from typing import IO
 
+import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
@@ -14,13 +15,13 @@ _MAX_HEADER_BYTES = 10_000
 _WIDEST_NUMBER = 16  # bytes
 
 
-def read_npy(stream: IO[bytes]) -> NDArray[Any]:
+def read_npy(stream: IO[bytes]) -> NDArray[np.generic]:
     """Read the array of an ``.npy`` file."""
     with decoding(".npy"):
         return _read_array(stream, stream.seek(0, os.SEEK_END), MAX_VALUES)
 
 
-def read_npz(stream: IO[bytes], key: str | int | None) -> NDArray[Any]:
+def read_npz(stream: IO[bytes], key: str | int | None) -> NDArray[np.generic]:
     """Read the array `key` of an ``.npz`` file, its only array, or a saved solution's ``u``."""
     with decoding(".npz"), zipfile.ZipFile(stream) as archive:
         names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
@@ -29,7 +30,9 @@ def read_npz(stream: IO[bytes], key: str | int | None) -> NDArray[Any]:
         return read_member(archive, choose(names, key))
 
 
-def read_member(archive: zipfile.ZipFile, name: str, *, limit: int = MAX_VALUES) -> NDArray[Any]:
+def read_member(
+    archive: zipfile.ZipFile, name: str, *, limit: int = MAX_VALUES
+) -> NDArray[np.generic]:
     """Read one array of an open ``.npz`` archive, checking its header before allocating.
 
     Parameters
@@ -59,7 +62,7 @@ def read_member(archive: zipfile.ZipFile, name: str, *, limit: int = MAX_VALUES)
         return _read_array(stream, member.file_size, limit)
 
 
-def _read_array(stream: IO[bytes], size: int, limit: int) -> NDArray[Any]:
+def _read_array(stream: IO[bytes], size: int, limit: int) -> NDArray[np.generic]:
     stream.seek(0)
     old = npy.read_magic(stream) == (1, 0)
     # NumPy reads the whole header before it looks at its length.

@@ -4,23 +4,24 @@ import base64
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
+from ..solvers.solution import Solution
 from .archive import write_archive
 from .atomic import replacing, writable
 
 
-def _write_npy(solution: Any, file: BinaryIO) -> None:
+def _write_npy(solution: Solution, file: BinaryIO) -> None:
     np.save(file, solution.u)
 
 
-def _write_csv(solution: Any, file: BinaryIO) -> None:
+def _write_csv(solution: Solution, file: BinaryIO) -> None:
     np.savetxt(file, solution.u, fmt="%.16e", delimiter=",")
 
 
-def _write_vti(solution: Any, file: BinaryIO) -> None:
+def _write_vti(solution: Solution, file: BinaryIO) -> None:
     """Write VTK's XML image format, in which the first axis varies fastest."""
     grid, missing = solution.grid, 3 - solution.grid.ndim
     u = solution.u
@@ -43,7 +44,7 @@ def _write_vti(solution: Any, file: BinaryIO) -> None:
     file.write(b"</PointData>\n</Piece>\n</ImageData>\n</VTKFile>\n")
 
 
-WRITERS: dict[str, Callable[[Any, BinaryIO], None]] = {
+WRITERS: dict[str, Callable[[Solution, BinaryIO], None]] = {
     ".npz": write_archive,
     ".npy": _write_npy,
     ".csv": _write_csv,
@@ -59,7 +60,7 @@ def destination(path: str | os.PathLike[str], ndim: int, name: str = "path") -> 
     return target
 
 
-def save(solution: Any, path: str | os.PathLike[str]) -> None:
+def save(solution: Solution, path: str | os.PathLike[str]) -> None:
     """Write `solution` to `path`, atomically."""
     if not isinstance(solution.u, np.ndarray):
         raise ValueError(

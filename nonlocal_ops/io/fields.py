@@ -19,7 +19,6 @@ from .matlab import read_mat
 from .netcdf import read_classic_netcdf
 from .options import Options, Reading
 from .tables import read_table
-from .tiff import read_tiff
 from .workbook import read_workbook
 
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg")
@@ -130,7 +129,7 @@ def read_field(
     )
     for doubt in reading.doubts:
         checks.warn(doubt)
-    return reading.values
+    return np.asarray(reading.values, np.float64)
 
 
 def read_file(path: str | os.PathLike[str], **choices: Any) -> Reading:
@@ -187,13 +186,15 @@ def _read(stream: IO[bytes], suffix: str, options: Options) -> Reading:
         case ".jpg":
             return read_jpeg(stream, options.raw)
         case ".tif":
+            from .tiff import read_tiff  # tifffile and Pillow are slow to import.
+
             return read_tiff(stream, options)
         case ".xlsx":
             return read_workbook(stream, options)
     return read_table(stream, options)
 
 
-def _array(values: NDArray[Any]) -> Reading:
+def _array(values: NDArray[np.generic]) -> Reading:
     return Reading(values, like_points=values.dtype.kind in "iuf" and like_points(values))
 
 

@@ -1,6 +1,6 @@
 """HDF5 files, which include those of NetCDF-4 and MATLAB 7.3."""
 
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,16 +9,19 @@ from .limits import check_size, choose, decoding, optional_module
 from .netcdf import unpack
 from .options import Options
 
+if TYPE_CHECKING:
+    from h5py import Dataset, Group
+
 _MATLAB_NUMBERS = (b"double", b"single", b"logical", b"int", b"uint")
 
 
-def read_hdf5(stream: IO[bytes], options: Options) -> NDArray[Any]:
+def read_hdf5(stream: IO[bytes], options: Options) -> NDArray[np.generic]:
     """Read the dataset ``options.key``, or the only numeric one that is not a coordinate."""
     h5py = optional_module("h5py", "HDF5 and NetCDF-4")
     with decoding("HDF5"), h5py.File(stream, "r") as file:
-        datasets: dict[str, Any] = {}
+        datasets: dict[str, Dataset] = {}
 
-        def note(name: str, item: Any) -> None:
+        def note(name: str, item: "Dataset | Group") -> None:
             numeric = isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "biufc"
             # NetCDF keeps an empty dataset for a dimension that has no coordinates.
             if numeric and "not a netCDF variable" not in str(item.attrs.get("NAME")):
@@ -33,7 +36,7 @@ def read_hdf5(stream: IO[bytes], options: Options) -> NDArray[Any]:
         return unpack(dataset[()], dataset.attrs, options.missing, is_netcdf=is_netcdf)
 
 
-def read_matlab_hdf5(stream: IO[bytes], key: str | int | None) -> NDArray[Any]:
+def read_matlab_hdf5(stream: IO[bytes], key: str | int | None) -> NDArray[np.generic]:
     """Read the variable `key` of a MATLAB 7.3 file, or the only dense numeric one."""
     h5py = optional_module("h5py", "MATLAB 7.3")
     with decoding("MATLAB"), h5py.File(stream, "r") as file:
@@ -46,5 +49,5 @@ def read_matlab_hdf5(stream: IO[bytes], key: str | int | None) -> NDArray[Any]:
         ]
         dataset = file[choose(names, key)]
         check_size(dataset.shape)
-        array: NDArray[Any] = dataset[()].T  # MATLAB stores the last axis first.
-        return array["real"] + 1j * array["imag"] if array.dtype.names else array
+        array = dataset[()].T  # MATLAB stores the last axis first.
+        return np.asarray(array["real"] + 1j * array["imag"] if array.dtype.names else array)

@@ -7,7 +7,7 @@ ever sees the file.
 import io
 import struct
 import zlib
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,9 @@ from numpy.typing import NDArray
 from .limits import ReadError, check_size, decoding
 from .options import Reading
 from .pixels import ORIENTATION_TAG, luminance, scale, scaling_doubts, upright
+
+if TYPE_CHECKING:
+    from PIL.PngImagePlugin import PngImageFile
 
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _CHANNELS = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
@@ -66,7 +69,7 @@ def read_png(stream: IO[bytes], raw: bool | None) -> Reading:
         return Reading(upright(luminance(values), orientation), doubts)
 
 
-def _open_png(stream: IO[bytes]) -> Any:
+def _open_png(stream: IO[bytes]) -> "PngImageFile":
     from PIL.PngImagePlugin import PngImageFile
 
     stream.seek(0)

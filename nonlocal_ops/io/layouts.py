@@ -107,7 +107,7 @@ def _coordinates_in_margin(table: NDArray[np.float64]) -> list[str]:
     ]
 
 
-def like_points(table: NDArray[np.float64], names: Sequence[str] = ()) -> bool:
+def like_points(table: NDArray[np.generic], names: Sequence[str] = ()) -> bool:
     """Tell whether rows such as ``x y z`` or ``x y z u`` seem to list points and their values."""
     if table.ndim != 2 or table.shape[1] not in (3, 4) or len(table) <= table.shape[1]:
         return False
@@ -123,7 +123,7 @@ def like_points(table: NDArray[np.float64], names: Sequence[str] = ()) -> bool:
     return len(np.unique(sample, axis=0)) == len(sample)
 
 
-def from_points(table: NDArray[np.float64], missing: float | None) -> Reading:
+def from_points(table: NDArray[np.generic], missing: float | None) -> Reading:
     """Place each row's last number at the node whose coordinates the other numbers give."""
     if table.ndim != 2 or not 2 <= table.shape[1] <= 4:
         raise ReadError(

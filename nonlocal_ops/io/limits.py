@@ -4,7 +4,7 @@ import importlib
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +32,7 @@ def decoding(kind: str) -> Iterator[None]:
         ) from error
 
 
-def optional_module(name: str, kind: str) -> Any:
+def optional_module(name: str, kind: str) -> ModuleType:
     """Import a package of the ``files`` extra, which a file of this kind needs."""
     try:
         return importlib.import_module(name)
@@ -67,7 +67,7 @@ def choose(names: Sequence[str], key: str | int | None, noun: str = "array") -> 
     raise ReadError(f"{cause}; pass key= with one of {listing}")
 
 
-def as_field(array: NDArray[Any], missing: float | None = None) -> NDArray[np.float64]:
+def as_field(array: NDArray[np.generic], missing: float | None = None) -> NDArray[np.float64]:
     """Convert to a writable, C-ordered float64 array of 1 to 3 dimensions.
 
     Infinity is refused, and so is NaN unless `missing` gives a value for it.
@@ -104,7 +104,9 @@ def _first(mask: NDArray[np.bool_]) -> tuple[int, ...]:
     return tuple(int(i) for i in np.unravel_index(mask.argmax(), mask.shape))
 
 
-def _refuse_first(array: NDArray[Any], bad: NDArray[np.bool_], cause: str, remedy: str) -> None:
+def _refuse_first(
+    array: NDArray[np.generic], bad: NDArray[np.bool_], cause: str, remedy: str
+) -> None:
     if bad.any():
         index = _first(bad)
         raise ReadError(f"the value {array[index]} at index {list(index)} is {cause}; {remedy}")

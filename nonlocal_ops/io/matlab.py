@@ -9,7 +9,7 @@ import os
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +32,7 @@ class _Variable(NamedTuple):
     data_offset: int  # in the inflated variable
 
 
-def read_mat(stream: IO[bytes], key: str | int | None) -> NDArray[Any]:
+def read_mat(stream: IO[bytes], key: str | int | None) -> NDArray[np.generic]:
     """Read the variable `key`, or the only numeric one; a row or a column becomes 1-D."""
     head = stream.read(128)
     order = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}.get(head[124:])
@@ -51,7 +51,7 @@ def read_mat(stream: IO[bytes], key: str | int | None) -> NDArray[Any]:
     return array.ravel() if array.ndim == 2 and 1 in array.shape else array
 
 
-def _read_version_4(stream: IO[bytes], key: str | int | None) -> NDArray[Any]:
+def _read_version_4(stream: IO[bytes], key: str | int | None) -> NDArray[np.generic]:
     from scipy.io import loadmat, whosmat
 
     shapes = {name: shape for name, shape, kind in whosmat(stream) if kind == "double"}
@@ -60,7 +60,7 @@ def _read_version_4(stream: IO[bytes], key: str | int | None) -> NDArray[Any]:
     return np.asarray(loadmat(stream, variable_names=[name])[name])
 
 
-def _read_version_5(stream: IO[bytes], order: str, key: str | int | None) -> NDArray[Any]:
+def _read_version_5(stream: IO[bytes], order: str, key: str | int | None) -> NDArray[np.generic]:
     variables = dict(_variables(stream, order))
     shape, is_complex, position, offset = variables[choose(list(variables), key)]
     check_size(shape)

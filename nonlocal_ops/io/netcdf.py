@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Mapping
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .limits import MAX_FILE_BYTES, ReadError, check_size, choose, decoding, mark_missing
 from .options import Options
@@ -17,7 +17,7 @@ _ATTRIBUTES = ("_FillValue", "missing_value", "valid_min", "valid_max", "valid_r
 _ATTRIBUTES_OF_PACKING = ("_Unsigned", "scale_factor", "add_offset")
 
 
-def read_classic_netcdf(stream: IO[bytes], options: Options) -> NDArray[Any]:
+def read_classic_netcdf(stream: IO[bytes], options: Options) -> NDArray[np.generic]:
     """Read the variable ``options.key``, or the only numeric one that is not a coordinate."""
     from scipy.io import netcdf_file
 
@@ -38,8 +38,12 @@ def read_classic_netcdf(stream: IO[bytes], options: Options) -> NDArray[Any]:
 
 
 def unpack(
-    stored: NDArray[Any], attributes: Mapping[str, Any], missing: float | None, *, is_netcdf: bool
-) -> NDArray[Any]:
+    stored: NDArray[np.generic],
+    attributes: Mapping[str, ArrayLike],
+    missing: float | None,
+    *,
+    is_netcdf: bool,
+) -> NDArray[np.generic]:
     """Return the values that stored numbers stand for, by the attributes of their variable."""
     while stored.ndim > 3 and 1 in stored.shape:  # such as a single time
         stored = stored.squeeze(stored.shape.index(1))
@@ -49,7 +53,7 @@ def unpack(
     if written.kind == "i" and "true" in str(attributes.get("_Unsigned")).lower():
         stored = stored.view(written.str.replace("i", "u"))
 
-    def numbers(name: str) -> NDArray[Any]:
+    def numbers(name: str) -> NDArray[np.generic]:
         value = np.ravel(attributes.get(name, ()))
         value = value if value.dtype.kind in "iuf" else value.astype(float)
         with np.errstate(over="ignore"):

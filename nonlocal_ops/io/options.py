@@ -3,7 +3,6 @@
 import numbers
 import re
 from collections.abc import Collection
-from typing import Any
 
 import attrs
 import numpy as np
@@ -74,7 +73,7 @@ class Reading:
         The extent of each axis, if a list of points gave it.
     """
 
-    values: NDArray[Any]
+    values: NDArray[np.generic]
     doubts: list[str] = attrs.Factory(list)
     is_table: bool = False
     like_points: bool = False

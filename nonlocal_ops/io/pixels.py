@@ -1,6 +1,6 @@
 """From stored image samples to one upright grey value per pixel."""
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,23 +9,24 @@ ORIENTATION_TAG = 274
 STORED_REMEDY = "pass raw=True for the stored numbers, or raw=False to keep this reading"
 # Samples that all stay below this share of their range are counts or labels, not a picture.
 _DARK = 1 / 16
+_Sample = TypeVar("_Sample", bound=np.generic)
 
 
-def scale(samples: NDArray[Any]) -> NDArray[np.float64]:
+def scale(samples: NDArray[np.generic]) -> NDArray[np.float64]:
     """Map the full range of an integer type to [0, 1]; keep other values as they are."""
     values = samples.astype(np.float64)
     if samples.dtype.kind in "iu":
-        limits = np.iinfo(samples.dtype)
+        limits = np.iinfo(samples.dtype.name)
         values -= float(limits.min)
         values /= float(limits.max - limits.min)
     return values
 
 
-def scaling_doubts(samples: NDArray[Any]) -> list[str]:
+def scaling_doubts(samples: NDArray[np.generic]) -> list[str]:
     """Return a warning if integers look like measurements, which `scale` would disguise."""
     if samples.dtype.kind not in "iu":
         return []
-    limits = np.iinfo(samples.dtype)
+    limits = np.iinfo(samples.dtype.name)
     if limits.min == 0 and limits.bits <= 16 and not 0 < samples.max() < _DARK * limits.max:
         return []
     return [
@@ -47,7 +48,7 @@ def luminance(values: NDArray[np.float64], *, premultiplied: bool = False) -> ND
     return grey
 
 
-def upright(grey: NDArray[Any], orientation: object) -> NDArray[Any]:
+def upright(grey: NDArray[_Sample], orientation: object) -> NDArray[_Sample]:
     """Apply an EXIF orientation; viewers ignore values outside 1 to 8, and so does this."""
     if orientation in (5, 6, 7, 8):
         grey = grey.swapaxes(0, 1)

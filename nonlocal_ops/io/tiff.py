@@ -4,11 +4,12 @@ import contextlib
 import contextvars
 import logging
 import math
-from collections.abc import Iterator
-from typing import IO, Any
+from collections.abc import Iterator, Sequence
+from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
+from tifffile import TiffFile, TiffPage
 
 from .limits import ReadError, check_size, decoding
 from .options import Options, Reading
@@ -37,14 +38,12 @@ _complaints: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("
 
 def read_tiff(stream: IO[bytes], options: Options) -> Reading:
     """Read the page ``options.key`` of a TIFF file, or all its pages as a volume."""
-    import tifffile
-
     with (
         decoding("TIFF"),
         np.errstate(invalid="ignore", over="ignore"),
         _hearing_complaints(),
         # The name spares tifffile from asking a temporary file for one.
-        tifffile.TiffFile(stream, name="image.tif") as file,
+        TiffFile(stream, name="image.tif") as file,
     ):
         pages, doubts = _pages(file, stream), []
         count = len(pages) if len(pages) > 1 else _slices_behind(file, pages[0])
@@ -85,16 +84,16 @@ def _hearing_complaints() -> Iterator[None]:
         _complaints.reset(token)
 
 
-def _pages(file: Any, stream: IO[bytes]) -> list[Any]:
+def _pages(file: TiffFile, stream: IO[bytes]) -> list[TiffPage]:
     """Return the pages that are not thumbnails or masks. tifffile only logs a file's damage."""
-    pages: dict[int, Any] = {}
+    pages: dict[int, TiffPage] = {}
     for page in file.pages:
         if page.offset in pages or len(pages) == _MAX_PAGES:
             raise ValueError(f"its pages form a loop or number more than {_MAX_PAGES:,}")
         pages[page.offset] = page.aspage()
     if not pages:
         raise ValueError("it has no pages")
-    stream.seek(file.pages.next_page_offset)
+    stream.seek(file.pages.next_page_offset or 0)
     if stream.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
         raise ValueError("it is cut short")
     if any("invalid value offset" in complaint for complaint in _complaints.get() or ()):
@@ -103,17 +102,17 @@ def _pages(file: Any, stream: IO[bytes]) -> list[Any]:
     return kept or list(pages.values())
 
 
-def _slices_behind(file: Any, page: Any) -> int:
+def _slices_behind(file: TiffFile, page: TiffPage) -> int:
     """Count the slices of a single page; ImageJ and others describe only the first of a stack."""
     if (file.is_imagej or file.is_shaped or file.is_stk) and page.is_final:
         return max(int(file.series[0].size // page.size), 1)
     return 1
 
 
-def _stack(page: Any, stream: IO[bytes], chosen: Any) -> NDArray[Any]:
+def _stack(page: TiffPage, stream: IO[bytes], chosen: Sequence[int]) -> NDArray[np.generic]:
     stream.seek(page.dataoffsets[0] + chosen[0] * page.nbytes)
     data = stream.read(len(chosen) * page.nbytes)
-    dtype = page.dtype.newbyteorder(page.parent.byteorder)
+    dtype = np.dtype(page.dtype).newbyteorder(page.parent.byteorder)
     return np.frombuffer(data, dtype).reshape(len(chosen), *page.shaped)
 
 
@@ -128,7 +127,7 @@ def _page_number(key: str | int, count: int) -> int:
     return int(number)
 
 
-def _check_volume(file: Any, pages: list[Any], count: int) -> list[str]:
+def _check_volume(file: TiffFile, pages: list[TiffPage], count: int) -> list[str]:
     """Refuse pages that do not form one volume, and warn of slices that are absent."""
     if len({(page.shape, page.dtype) for page in pages}) > 1:
         raise _ask_for_page(count, "that differ in size or type")
@@ -146,7 +145,7 @@ def _check_volume(file: Any, pages: list[Any], count: int) -> list[str]:
     return []
 
 
-def _read_page(page: Any, stream: IO[bytes], options: Options) -> Reading:
+def _read_page(page: TiffPage, stream: IO[bytes], options: Options) -> Reading:
     photometric, bits = _photometric(page), page.bitspersample
     as_array = photometric in (WHITE_IS_ZERO, BLACK_IS_ZERO, RGB) or _is_display_map(page)
     if is_plain(page) and (as_array or options.raw):
@@ -168,14 +167,14 @@ def _read_page(page: Any, stream: IO[bytes], options: Options) -> Reading:
     reading = Reading(luminance(scale(np.asarray(image.convert("RGBA")))))
     if options.raw is None and photometric == WHITE_IS_ZERO:
         reading.doubts.append(_INVERTED)
-    if options.raw is None and photometric == PALETTE and np.ptp(page.colormap, axis=0).any():
+    if options.raw is None and photometric == PALETTE and np.ptp(_palette(page), axis=0).any():
         reading.doubts.append(
             f"was read as the brightness of its palette's colours; {STORED_REMEDY}"
         )
     return reading
 
 
-def _interpret(page: Any, samples: NDArray[Any], options: Options) -> Reading:
+def _interpret(page: TiffPage, samples: NDArray[np.generic], options: Options) -> Reading:
     """Turn the stored numbers of a page into a field."""
     if samples.dtype.kind == "c":
         return Reading(samples.reshape(page.shape))
@@ -214,35 +213,39 @@ def _interpret(page: Any, samples: NDArray[Any], options: Options) -> Reading:
     return Reading(np.moveaxis(field, -1, 0) if is_planar else field, doubts)
 
 
-def _photometric(page: Any) -> int:
+def _photometric(page: TiffPage) -> int:
     return int(page.tags.valueof("PhotometricInterpretation", BLACK_IS_ZERO))
 
 
-def _from_tifffile(page: Any) -> bool:
-    return bool(page.parent.is_shaped or page.parent.pages[0].software == "tifffile.py")
+def _from_tifffile(page: TiffPage) -> bool:
+    return bool(page.parent.is_shaped or page.parent.pages.first.software == "tifffile.py")
 
 
-def _may_be_volume(page: Any) -> bool:
+def _may_be_volume(page: TiffPage) -> bool:
     """Tell whether tifffile may have taken an axis of a plain array for colours."""
     if not _from_tifffile(page) or _photometric(page) != RGB or '"axes"' in page.description:
         return False
-    return bool(page.planarconfig != 1 or page.dtype.str[1:] not in ("u1", "u2"))
+    return bool(page.planarconfig != 1 or np.dtype(page.dtype).str[1:] not in ("u1", "u2"))
 
 
-def _is_display_map(page: Any) -> bool:
+def _palette(page: TiffPage) -> NDArray[np.float64]:
+    return np.asarray(page.colormap, np.float64)
+
+
+def _is_display_map(page: TiffPage) -> bool:
     """Tell whether a palette is ImageJ's colour map, which only colours the screen."""
     if not page.parent.is_imagej or _photometric(page) != PALETTE:
         return False
-    colours = page.colormap.astype(np.float64)
+    colours = _palette(page)
     return bool(np.abs(np.diff(colours)).mean() <= _SMOOTH_COLOURS * colours.max())
 
 
-def _are_labels(pixels: NDArray[Any]) -> bool:
+def _are_labels(pixels: NDArray[np.generic]) -> bool:
     """Tell whether scaling would round 64-bit integers, such as labels, to nearly one value."""
     return pixels.dtype.str[1:] == "i8" and pixels.min() >= -(2**53) and pixels.max() <= 2**53
 
 
-def _without_data(page: Any, pixels: NDArray[Any]) -> NDArray[np.bool_]:
+def _without_data(page: TiffPage, pixels: NDArray[np.generic]) -> NDArray[np.bool_]:
     """Mark the samples that equal the no-data value of a GeoTIFF."""
     try:
         marker = float(page.tags.valueof("GDAL_NODATA", math.nan))

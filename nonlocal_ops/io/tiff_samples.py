@@ -8,10 +8,12 @@ import io
 import itertools
 import math
 import struct
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL.TiffImagePlugin import TiffImageFile
+from tifffile import TIFF, TiffPage
 
 from .limits import ReadError, check_size
 
@@ -24,7 +26,7 @@ _NO_PREDICTOR, _DIFFERENCES, _FLOAT_DIFFERENCES = 1, 2, 3
 _WHOLE_BYTES = (8, 16, 32, 64, 128)
 
 
-def is_plain(page: Any) -> bool:
+def is_plain(page: TiffPage) -> bool:
     """Tell whether a page is a compressed array of bytes, rather than a coded picture."""
     return (
         page.bitspersample in _WHOLE_BYTES
@@ -34,7 +36,7 @@ def is_plain(page: Any) -> bool:
     )
 
 
-def read_samples(page: Any, stream: IO[bytes]) -> NDArray[Any]:
+def read_samples(page: TiffPage, stream: IO[bytes]) -> NDArray[np.generic]:
     """Return the stored numbers of a plain page, with the shape ``page.shaped``."""
     if page.dtype is None:
         raise ReadError("holds untyped samples; save real numbers")
@@ -53,23 +55,21 @@ def read_samples(page: Any, stream: IO[bytes]) -> NDArray[Any]:
     return _assemble(page, stream)
 
 
-def open_picture(page: Any, stream: IO[bytes]) -> Any:
+def open_picture(page: TiffPage, stream: IO[bytes]) -> TiffImageFile:
     """Return a page as an image of Pillow, which turns it upright as it loads."""
-    from PIL.TiffImagePlugin import TiffImageFile
-
     stream.seek(0)
     image = TiffImageFile(stream)
     image.seek(page.index)
     return image
 
 
-def _assemble(page: Any, stream: IO[bytes]) -> NDArray[Any]:
+def _assemble(page: TiffPage, stream: IO[bytes]) -> NDArray[np.generic]:
     """Decompress the strips or tiles of a page, and put each in its place."""
     planes, depth, height, width, channels = page.shaped
     rows, columns = (
         (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, width)
     )
-    dtype = page.dtype.newbyteorder(page.parent.byteorder)
+    dtype = np.dtype(page.dtype).newbyteorder(page.parent.byteorder)
     predictor = _NO_PREDICTOR if page.compression == _UNCOMPRESSED else page.predictor
     samples = np.empty(page.shaped, dtype)
     corners = itertools.product(
@@ -90,18 +90,15 @@ def _assemble(page: Any, stream: IO[bytes]) -> NDArray[Any]:
 
 def _decompress(data: bytes, compression: int, shape: tuple[int, int]) -> NDArray[np.uint8]:
     """Return the rows of bytes of one strip or tile."""
-    import tifffile
-    from PIL.TiffImagePlugin import TiffImageFile
-
     if compression in _DECODED_BY_TIFFFILE:
-        data = tifffile.TIFF.DECOMPRESSORS[compression](data)
+        data = TIFF.DECOMPRESSORS[compression](data)
     else:
         # Pillow has no 64-bit floats and cuts 16-bit colour to 8 bits. Presented as an 8-bit
         # grey image of its own, the block comes back byte for byte.
         values = {"ImageWidth": shape[1], "ImageLength": shape[0], "BitsPerSample": 8}
         values |= {"Compression": compression, "PhotometricInterpretation": BLACK_IS_ZERO}
         values |= {"StripOffsets": 8, "StripByteCounts": len(data)}
-        codes = tifffile.TIFF.TAGS
+        codes = TIFF.TAGS
         tags = b"".join(struct.pack("<HHII", codes[name], 4, 1, n) for name, n in values.items())
         header = struct.pack("<2sHI", b"II", 42, 8 + len(data))
         wrapped = header + data + struct.pack("<H", len(values)) + tags + bytes(4)
@@ -110,8 +107,8 @@ def _decompress(data: bytes, compression: int, shape: tuple[int, int]) -> NDArra
 
 
 def _undo_predictor(
-    octets: NDArray[np.uint8], predictor: int, dtype: np.dtype[Any], depth: int
-) -> NDArray[Any]:
+    octets: NDArray[np.uint8], predictor: int, dtype: np.dtype[np.generic], depth: int
+) -> NDArray[np.generic]:
     """Turn rows of bytes into samples of shape (rows, columns, depth)."""
     shape = (len(octets), -1, depth)
     if predictor == _NO_PREDICTOR:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import Array
 from ..space.grid import Grid
 from .archive import read_members, require_arrays, state_shape, write_members
 from .atomic import replacing, writable
@@ -19,8 +20,9 @@ def save_trajectory(trajectory: Any, path: str | os.PathLike[str]) -> None:
         if target.suffix.lower() == ".npy":
             np.save(file, arrays["u"])
         else:
-            metadata = {"steps": int(trajectory.steps)}
-            write_members(file, "trajectory", trajectory.grid, arrays, metadata)
+            write_members(
+                file, "trajectory", trajectory.grid, arrays, {"steps": int(trajectory.steps)}
+            )
 
 
 def read_trajectory(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -30,7 +32,9 @@ def read_trajectory(path: str | os.PathLike[str]) -> dict[str, Any]:
     return read_members(path, "trajectory", _trajectory)
 
 
-def _trajectory(grid: Grid, arrays: dict[str, Any], metadata: dict[str, Any]) -> dict[str, Any]:
+def _trajectory(
+    grid: Grid, arrays: dict[str, Array], metadata: dict[str, object]
+) -> dict[str, object]:
     count, steps = arrays["times"].size, metadata["steps"]
     states = (count, *state_shape(arrays["u"], grid, skip=1))
     require_arrays(arrays, {"u": states, "times": (count,), "error_estimates": (count,)})

@@ -5,7 +5,7 @@ import itertools
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 import attrs
 
@@ -14,6 +14,9 @@ from .numerals import is_number
 from .options import Options, Reading
 from .tables import read_table
 from .text import check_bytes, check_count
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
 
 
 def read_workbook(stream: IO[bytes], options: Options) -> Reading:
@@ -41,12 +44,12 @@ def read_workbook(stream: IO[bytes], options: Options) -> Reading:
         return read_table(table, attrs.evolve(options, delimiter="\t", encoding="utf-8"))
 
 
-def _has_numbers(sheet: Any) -> bool:
+def _has_numbers(sheet: "Worksheet") -> bool:
     cells = (cell for row in sheet.iter_rows() for cell in row if cell.value is not None)
     return any(cell.data_type != "s" or is_number(cell.value) for cell in cells)
 
 
-def _rows(formulas: Any, results: Any) -> Iterator[tuple[Any, ...]]:
+def _rows(formulas: "Worksheet", results: "Worksheet") -> Iterator[tuple[object, ...]]:
     """Yield the values of each row, with the stored result in the place of each formula."""
     width = formulas.max_column or 1
     check_count((formulas.max_row or 1) * width)
@@ -67,7 +70,7 @@ def _rows(formulas: Any, results: Any) -> Iterator[tuple[Any, ...]]:
         yield tuple(cell.value for cell in row) + (None,) * (width - len(row))
 
 
-def _spell(value: Any, decimal: str) -> str:
+def _spell(value: object, decimal: str) -> str:
     if value is None:
         return ""
     if isinstance(value, int):
