@@ -6,16 +6,18 @@ import os
 import sys
 import time
 from argparse import Namespace
-from typing import Any
+from collections.abc import Mapping
 
 import attrs
 import numpy as np
 
 from .._base import checks
+from .._base.arrays import Array
 from ..io.atomic import writable
 from ..io.export import destination
 from ..problem import Problem
 from ..solvers.base import Solver, Stopping
+from ..solvers.fixed_point import FixedPointSolver
 from ..space.grid import Grid
 from .figures import FORMATS, figure_file
 from .parser import KERNELS, PADDINGS, SOLVERS
@@ -72,14 +74,14 @@ def analyze(arguments: Namespace) -> None:
         print(analysis)
 
 
-def _print_json(report: dict[str, Any]) -> None:
-    def valid(value: Any) -> Any:  # JSON has no infinity
+def _print_json(report: Mapping[str, object]) -> None:
+    def valid(value: object) -> object:  # JSON has no infinity
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     print(json.dumps({name: valid(value) for name, value in report.items()}, indent=2))
 
 
-def _problem(arguments: Namespace, grid: Grid, source: Any) -> Problem:
+def _problem(arguments: Namespace, grid: Grid, source: float | Array) -> Problem:
     longest = max(high - low for low, high in grid.bounds)
     width = (
         0.05 * longest if arguments.width is None else checks.positive(arguments.width, "--width")
@@ -93,9 +95,9 @@ def _problem(arguments: Namespace, grid: Grid, source: Any) -> Problem:
 
 def _solver(arguments: Namespace) -> Solver:
     if arguments.tau is None:
-        solver: Any = SOLVERS[arguments.solver or "auto"]()
+        solver = SOLVERS[arguments.solver or "auto"]()
     elif arguments.solver in (None, "fixed-point"):
-        solver = SOLVERS["fixed-point"](checks.positive(arguments.tau, "--tau"))
+        solver = FixedPointSolver(checks.positive(arguments.tau, "--tau"))
     else:
         raise ValueError(
             f"--tau is the step of the fixed-point solver; omit it, or --solver {arguments.solver}"
@@ -104,11 +106,10 @@ def _solver(arguments: Namespace) -> Solver:
     if isinstance(solver, Stopping):
         limit = solver.max_iter if arguments.max_iter is None else arguments.max_iter
         solver = attrs.evolve(solver, tol=tol, max_iter=limit, progress=sys.stderr.isatty())
-    assert isinstance(solver, Solver)
     return solver
 
 
-def _plot_style(arguments: Namespace, grid: Grid) -> dict[str, Any]:
+def _plot_style(arguments: Namespace, grid: Grid) -> dict[str, str]:
     """Return the options of the plot, checked before any time is spent on the solve."""
     style = {"orientation": arguments.orientation, "cmap": arguments.cmap}
     style = {name: value for name, value in style.items() if value is not None}

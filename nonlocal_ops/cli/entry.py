@@ -8,7 +8,6 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from ..errors import NonlocalError
 from .commands import analyze, solve
@@ -27,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     names = _file_names(arguments)
 
-    def say(kind: str, message: Any) -> None:
+    def say(kind: str, message: object) -> None:
         print(f"nonlocal-ops: {kind}: {in_flags(str(message), names)}", file=sys.stderr)
 
     with contextlib.ExitStack() as stack:

@@ -2,16 +2,19 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import attrs
 
 from .._version import __version__
 from ..io.options import LAYOUTS, Options
+from ..kernels.base import Kernel
 from ..kernels.exponential import ExponentialKernel
 from ..kernels.gaussian import GaussianKernel
 from ..kernels.tophat import TopHatKernel
 from ..operators.extensions import (
+    ExtensionOperator,
     OddPadding,
     PeriodicPadding,
     ReflectPadding,
@@ -19,26 +22,27 @@ from ..operators.extensions import (
     ZeroPadding,
 )
 from ..solvers.automatic import AutomaticSolver
+from ..solvers.base import Solver
 from ..solvers.conjugate_gradient import ConjugateGradientSolver
 from ..solvers.direct import DirectSolver
 from ..solvers.fixed_point import FixedPointSolver
 from ..solvers.gmres import GMRESSolver
 from ..solvers.monotone import MonotoneSolver
 
-KERNELS: dict[str, Any] = {
+KERNELS: dict[str, Callable[[float], Kernel] | None] = {
     "gaussian": GaussianKernel,
     "exponential": ExponentialKernel,
     "tophat": TopHatKernel,
     "none": None,
 }
-PADDINGS: dict[str, Any] = {
+PADDINGS: dict[str, type[ExtensionOperator]] = {
     "zero": ZeroPadding,
     "replicate": ReplicatePadding,
     "reflect": ReflectPadding,
     "periodic": PeriodicPadding,
     "odd": OddPadding,
 }
-SOLVERS: dict[str, Any] = {
+SOLVERS: dict[str, type[Solver]] = {
     "auto": AutomaticSolver,
     "cg": ConjugateGradientSolver,
     "gmres": GMRESSolver,

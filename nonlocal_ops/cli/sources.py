@@ -3,11 +3,11 @@
 import os
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .._base import checks
+from .._base.arrays import Array
 from ..io.archive import is_archive
 from ..io.fields import read_file
 from ..io.options import Reading
@@ -20,7 +20,7 @@ _DEFAULT_SHAPE = (129, 129)
 _ROWS_OF_A_LIST = {3: 7, 4: 27}
 
 
-def source_and_grid(arguments: Namespace) -> tuple[Any, Grid]:
+def source_and_grid(arguments: Namespace) -> tuple[float | Array, Grid]:
     """Return f, as a number or an array, and its grid."""
     given = tuple(n for group in arguments.shape or () for n in group)
     try:
@@ -47,7 +47,7 @@ def source_and_grid(arguments: Namespace) -> tuple[Any, Grid]:
         grid = Solution.load(arguments.source).grid
     else:
         grid = Grid(shape, spacing=1 / (max(shape) - 1))
-    return reading.values, grid
+    return np.asarray(reading.values, float), grid
 
 
 def _read(arguments: Namespace, given: tuple[int, ...]) -> Reading:
