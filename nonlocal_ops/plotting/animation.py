@@ -7,11 +7,14 @@ from collections.abc import Callable
 from typing import Any
 
 import attrs
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
 from .._base import checks
+from .._base.arrays import Array
+from ..dynamics.trajectory import Trajectory
 from ..io.atomic import replacing, writable
 from ..space.grid import Grid
 from .canvas import Plane, picture
@@ -36,7 +39,11 @@ class Animation:
 
 
 def animate(
-    trajectory: Any, path: str | os.PathLike[str] | None, fps: float, orientation: str, options: Any
+    trajectory: Trajectory,
+    path: str | os.PathLike[str] | None,
+    fps: float,
+    orientation: str,
+    options: dict[str, Any],
 ) -> Animation:
     """Draw one frame per state, and write the result to `path` if there is one."""
     target = None if path is None else writable(path, [".gif"])
@@ -68,7 +75,7 @@ def animate(
 
 
 def _start(
-    ax: Any, grid: Grid, u: Any, name: str, orientation: str, options: Any
+    ax: Axes, grid: Grid, u: Array, name: str, orientation: str, options: dict[str, Any]
 ) -> Callable[[int, str], None]:
     """Draw a field on a scale that holds all its states; return the function that shows state i."""
     if grid.ndim == 1:

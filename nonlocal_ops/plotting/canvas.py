@@ -1,18 +1,24 @@
 """Axes, and pictures of two-dimensional arrays."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypedDict
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+from numpy.typing import NDArray
 
+from .._base.arrays import Array
 from ..space.grid import Grid
 from .colours import colour_bar
 
 NAMES = "xyz"
 MAX_PIXELS = 2048  # per side of a picture; more would not show
 
+Panels = Axes | Sequence[Axes] | NDArray[np.object_] | None  # where a plot of several panels goes
 
-def axes(ax: Any, size: tuple[float, float] = (6.0, 4.2)) -> Any:
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.2)) -> Axes:
     """Return `ax`, or the axes of a new figure."""
     if ax is not None:
         return ax
@@ -21,19 +27,20 @@ def axes(ax: Any, size: tuple[float, float] = (6.0, 4.2)) -> Any:
     return plt.figure(figsize=size, layout="constrained").add_subplot()
 
 
-def several_axes(ax: Any, count: int, columns: int, size: tuple[float, float]) -> list[Any]:
+def several_axes(ax: Panels, count: int, columns: int, size: tuple[float, float]) -> list[Axes]:
     """Return `count` axes: those given, parts of the one given, or new ones of this `size` each."""
-    if np.ndim(ax):
-        if np.size(ax) != count:
-            raise ValueError(f"ax must be one axes or {count} of them, got {np.size(ax)}")
-        return list(np.ravel(ax))
+    if not (ax is None or isinstance(ax, Axes)):
+        given = list(np.asarray(ax).flat)
+        if len(given) != count:
+            raise ValueError(f"ax must be one axes or {count} of them, got {len(given)}")
+        return given
     rows = -(-count // columns)
     ax = axes(ax, (columns * size[0], rows * size[1]))
     if count == 1:
         return [ax]
-    if ax.get_subplotspec() is None:
+    if (place := ax.get_subplotspec()) is None:
         raise ValueError(f"ax cannot be divided into {count} panels; pass a list of {count} axes")
-    cells = ax.get_subplotspec().subgridspec(rows, columns)
+    cells = place.subgridspec(rows, columns)
     ax.set_subplotspec(cells[0])
     return [ax, *(ax.figure.add_subplot(cells[i]) for i in range(1, count))]
 
@@ -43,18 +50,27 @@ def field_names(count: int) -> list[str]:
     return ["u"] if count == 1 else [f"u[{i}]" for i in range(count)]
 
 
+class Frame(TypedDict):
+    """The limits and labels of the axes around a picture."""
+
+    xlim: tuple[float, float]
+    ylim: tuple[float, float]
+    xlabel: str
+    ylabel: str
+
+
 class Plane(NamedTuple):
     """A two-dimensional array, masked off the region, with the grid's axes that it spans."""
 
-    values: Any
+    values: np.ma.MaskedArray[tuple[int, ...], np.dtype[np.float64]]
     grid: Grid
     spans: list[int]
     place: str  # where it cuts a 3-D grid, in words
 
     @classmethod
-    def of(cls, grid: Grid, u: Any, normal: int = 2, node: int | None = None) -> "Plane":
+    def of(cls, grid: Grid, u: Array, normal: int = 2, node: int | None = None) -> "Plane":
         """Return a 2-D field, or a 3-D one's plane across `normal`, by default the middle one."""
-        index: list[Any] = [slice(None, None, -(-n // MAX_PIXELS)) for n in grid.shape]
+        index: list[int | slice] = [slice(None, None, -(-n // MAX_PIXELS)) for n in grid.shape]
         place = ""
         if grid.ndim == 3:
             index[normal] = grid.shape[normal] // 2 if node is None else node
@@ -67,7 +83,7 @@ class Plane(NamedTuple):
         """Return `text`, followed by the place of the cut."""
         return ", ".join(filter(None, (text, self.place)))
 
-    def layout(self, orientation: str) -> tuple[Any, dict[str, Any]]:
+    def layout(self, orientation: str) -> tuple[Array, Frame]:
         """Return the rows of the picture, and the limits and labels of axes that fit it."""
         if orientation not in ("image", "cartesian"):
             raise ValueError(f'orientation must be "image" or "cartesian", got {orientation!r}')
@@ -78,15 +94,17 @@ class Plane(NamedTuple):
             sides.append(((low - half, high + half), NAMES[axis]))
         image = orientation == "image"
         (across, xlabel), (up, ylabel) = sides[::-1] if image else sides
-        frame = {"xlim": across, "ylim": up[:: -1 if image else 1]}
-        return self.values if image else self.values.T, frame | {"xlabel": xlabel, "ylabel": ylabel}
+        frame = Frame(xlim=across, ylim=up[::-1] if image else up, xlabel=xlabel, ylabel=ylabel)
+        return self.values if image else self.values.T, frame
 
 
-def _origin(orientation: str) -> str:
+def _origin(orientation: str) -> Literal["upper", "lower"]:
     return "upper" if orientation == "image" else "lower"
 
 
-def picture(ax: Any, plane: Plane, orientation: str, name: str | None, **options: Any) -> Any:
+def picture(
+    ax: Axes, plane: Plane, orientation: str, name: str | None, **options: Any
+) -> AxesImage:
     """Draw a plane, with a colour bar if it has a `name`, and return the image."""
     rows, frame = plane.layout(orientation)
     extent = (*frame["xlim"], *frame["ylim"])
@@ -98,7 +116,7 @@ def picture(ax: Any, plane: Plane, orientation: str, name: str | None, **options
 
 
 def montage(
-    ax: Any, panels: Sequence[tuple[str, Plane]], orientation: str, name: str, **options: Any
+    ax: Axes, panels: Sequence[tuple[str, Plane]], orientation: str, name: str, **options: Any
 ) -> None:
     """Draw titled pictures side by side in one axes, each in a frame with its own ticks."""
     layouts = [plane.layout(orientation) for _, plane in panels]

@@ -1,11 +1,14 @@
 """Colour scales. A field that changes sign gets a diverging one, with white at zero."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from .._base.arrays import Array
 
 # A lesser extreme below this share of the greater one is put down to the solver's error.
 SIGN_CHANGE = 1e-4
@@ -14,7 +17,7 @@ _TWO_SIDED = {"BrBG", "PRGn", "PiYG", "PuOr", "RdBu", "RdGy", "RdYlBu", "RdYlGn"
 _TWO_SIDED |= {"berlin", "bwr", "coolwarm", "managua", "seismic", "vanimo"}
 
 
-def colouring(arrays: Sequence[Any], options: dict[str, Any]) -> dict[str, Any]:
+def colouring(arrays: Sequence[Array], options: Mapping[str, object]) -> dict[str, Any]:
     """Complete a user's `options` to one colour scale for all of `arrays`.
 
     Each sign gets half of a diverging scale, so that a small negative part can be seen. Limits
@@ -32,7 +35,7 @@ def colouring(arrays: Sequence[Any], options: dict[str, Any]) -> dict[str, Any]:
     return {"vmin": low, "vmax": high} | options
 
 
-def colour_bar(ax: Any, image: Any, label: str) -> None:
+def colour_bar(ax: Axes, image: ScalarMappable, label: str) -> None:
     """Add a colour bar as tall as the axes."""
     width = 0.035 if ax.axison else 0.015
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1 + width, 0, width, 1)), label=label)
@@ -41,5 +44,5 @@ def colour_bar(ax: Any, image: Any, label: str) -> None:
         halves = [(low, centre), (centre, high)]
         locator = MaxNLocator(4, steps=[1, 2, 5, 10])
         ticks = [t for a, b in halves for t in locator.tick_values(a, b) if a <= t <= b]
-        bar.set_ticks(np.unique(ticks))
+        bar.set_ticks(sorted(set(ticks)))
         bar.formatter = FuncFormatter(lambda t, _: f"{t:.3g}".replace("-", "−"))

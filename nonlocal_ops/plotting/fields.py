@@ -1,27 +1,30 @@
 """Pictures of grid functions: solutions, bare arrays and eigenfunctions."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._base import checks
+from .._base.arrays import Array
 from ..solvers.solution import Solution
 from ..space.grid import Grid
-from .canvas import NAMES, Plane, axes, field_names, montage, picture, several_axes
+from .canvas import NAMES, Panels, Plane, axes, field_names, montage, picture, several_axes
 from .colours import colouring
 
 
-def require_solution(solution: Any) -> None:
+def require_solution(solution: object) -> None:
     """Check the first argument of a plot."""
     checks.instance(solution, "solution", Solution, "problem.solve()")
 
 
 def plot_field(
-    grid: Grid, u: Any, *, ax: Any = None, orientation: str = "image", **options: Any
-) -> Any:
+    grid: Grid, u: Any, *, ax: Panels = None, orientation: str = "image", **options: Any
+) -> Axes:
     """Draw a grid function: a curve in 1-D, a picture in 2-D, and the three middle slices in 3-D.
 
     A picture of a function that changes sign is red where it is positive and blue where it is
@@ -49,15 +52,17 @@ def plot_field(
 
 
 def plot_solution(
-    solution: Solution, *, ax: Any = None, orientation: str = "image", **options: Any
-) -> Any:
+    solution: Solution, *, ax: Panels = None, orientation: str = "image", **options: Any
+) -> Axes:
     """Draw ``solution.u`` on its grid; the keywords are those of `plot_field`."""
     require_solution(solution)
     grid, u = solution.grid, solution.u
     return _draw(grid, [u] if u.ndim == grid.ndim else list(u), ax, orientation, options)
 
 
-def _draw(grid: Grid, fields: list[Any], ax: Any, orientation: str, options: Any) -> Any:
+def _draw(
+    grid: Grid, fields: list[Array], ax: Panels, orientation: str, options: dict[str, Any]
+) -> Axes:
     count, size = len(fields), (9.6, 3.2) if grid.ndim == 3 else (6.0, 4.2)
     panels = several_axes(ax, count, 1 if grid.ndim == 3 else min(count, 3), size)
     for panel, name, u in zip(panels, field_names(count), fields, strict=True):
@@ -77,12 +82,12 @@ def _draw(grid: Grid, fields: list[Any], ax: Any, orientation: str, options: Any
 def plot_modes(
     grid: Grid,
     values: ArrayLike,
-    functions: Any,
+    functions: Sequence[ArrayLike] | NDArray[np.inexact],
     *,
-    ax: Any = None,
+    ax: Panels = None,
     orientation: str = "image",
     **options: Any,
-) -> Any:
+) -> Axes:
     """Draw eigenfunctions, each labelled with its eigenvalue.
 
     In 1-D they are curves on one axes. Otherwise each gets a panel, red where it is positive and
@@ -106,9 +111,10 @@ def plot_modes(
     modes = [grid.sample(np.real(f), "each of functions") for f in functions]
     titles = [f"eigenvalue {v if v.imag else v.real:.4g}" for v in np.asarray(values)]
     if grid.ndim == 1:
-        ax = axes(ax)
+        (ax,) = several_axes(ax, 1, 1, (6.0, 4.2))
         for title, mode in zip(titles, modes, strict=True):
-            ax.plot(grid.axes[0], mode, **({"label": title} | options))
+            style: dict[str, Any] = {"label": title} | options
+            ax.plot(grid.axes[0], mode, **style)
         ax.set(xlabel="x", ylabel="eigenfunction")
         ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
         return ax
@@ -123,7 +129,7 @@ def plot_modes(
     return panels[0]
 
 
-def plot_bounds(solution: Solution, *, ax: Any = None) -> Any:
+def plot_bounds(solution: Solution, *, ax: Axes | None = None) -> Axes:
     """Draw u between 0 and w, with the bracket of a `MonotoneSolver` if it has one.
 
     On 3-D axes a 2-D solution is a surface under the wireframe of w. Otherwise the plot follows
@@ -136,8 +142,9 @@ def plot_bounds(solution: Solution, *, ax: Any = None) -> Any:
         if grid.ndim != 2:
             raise ValueError("ax is three-dimensional, which suits a 2-D solution only")
         x, y = np.broadcast_arrays(*grid.coordinates)
-        ax.plot_surface(x, y, u, cmap="viridis")
-        ax.plot_wireframe(x, y, w, color="C3", linewidth=0.5, rcount=17, ccount=17)
+        solid: Any = ax  # Matplotlib has no types for its 3-D axes.
+        solid.plot_surface(x, y, u, cmap="viridis")
+        solid.plot_wireframe(x, y, w, color="C3", linewidth=0.5, rcount=17, ccount=17)
         ax.legend([Line2D([], [], color="C2", lw=6), Line2D([], [], color="C3")], ["u", "w"])
         ax.set(xlabel="x", ylabel="y")
         return ax

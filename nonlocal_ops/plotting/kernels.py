@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from .._base import checks
 from ..kernels.base import ConvolutionKernel, Kernel
@@ -21,7 +22,7 @@ from ..space.modes import Basis
 from .canvas import axes
 
 
-def plot_kernel(kernel: Kernel, grid: Grid, *, ax: Any = None, **options: Any) -> Any:
+def plot_kernel(kernel: Kernel, grid: Grid, *, ax: Axes | None = None, **options: Any) -> Axes:
     """Draw ``K(x, c)`` along the first axis, with c the centre of the box."""
     checks.instance(kernel, "kernel", Kernel, "GaussianKernel(0.05)")
     checks.instance(grid, "grid", Grid, "Grid(257)")
@@ -35,7 +36,7 @@ def plot_kernel(kernel: Kernel, grid: Grid, *, ax: Any = None, **options: Any) -
     return ax
 
 
-def plot_symbol(kernel: Kernel, grid: Grid, *, ax: Any = None, **options: Any) -> Any:
+def plot_symbol(kernel: Kernel, grid: Grid, *, ax: Axes | None = None, **options: Any) -> Axes:
     """Draw the symbol ``g(ω) = Σ_j w_j cos(ω · j h)`` for waves along the first axis.
 
     A symmetric kernel is positive definite exactly if its symbol is nowhere negative.
@@ -55,8 +56,10 @@ def plot_symbol(kernel: Kernel, grid: Grid, *, ax: Any = None, **options: Any) -
 
 
 def plot_paddings(
-    extensions: Sequence[ExtensionOperator] | ExtensionOperator | None = None, *, ax: Any = None
-) -> Any:
+    extensions: Sequence[ExtensionOperator] | ExtensionOperator | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw one function on (0, 1) as each padding continues it; by default the five built in."""
     if extensions is None:
         kinds = (ZeroPadding, ReplicatePadding, ReflectPadding, PeriodicPadding, OddPadding)

@@ -4,7 +4,8 @@ from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike, NDArray
 
 from .._base import checks
 from ..linear.conditioning import perturbed
@@ -20,8 +21,8 @@ VISIBLE = 1e-3  # a shift by this share of an eigenvalue's size could show in a 
 
 
 def plot_history(
-    solution: Solution, *, rate: float | None = None, ax: Any = None, **options: Any
-) -> Any:
+    solution: Solution, *, rate: float | None = None, ax: Axes | None = None, **options: Any
+) -> Axes:
     """Draw the residual against the iteration, and the line ``rate^k`` if a rate is predicted.
 
     For the fixed-point iteration the prediction is ``problem.analyze().contraction(tau)``.
@@ -40,7 +41,7 @@ def plot_history(
     return ax
 
 
-def plot_spectrum(problem: Problem, *, ax: Any = None, **options: Any) -> Any:
+def plot_spectrum(problem: Problem, *, ax: Axes | None = None, **options: Any) -> Axes:
     """Draw the eigenvalues of A: in rising order if real, and else in the complex plane.
 
     Past 2,500 unknowns it draws the symbol, which approximates them, and says so in the legend.
@@ -50,7 +51,7 @@ def plot_spectrum(problem: Problem, *, ax: Any = None, **options: Any) -> Any:
     checks.instance(problem, "problem", Problem, "Problem(grid, 1.0)")
     A, ax = problem.system.A, axes(ax)
     A.grid._require_fit()
-    values: Any
+    values: NDArray[np.inexact]
     if A.diagonal.exact or A.domain.size > MAX_EXACT:
         values = np.sort(A.best_modes[1].values(), axis=None)
         label = "eigenvalues" if A.diagonal.exact else "symbol (approximates the eigenvalues)"
@@ -74,7 +75,7 @@ def plot_spectrum(problem: Problem, *, ax: Any = None, **options: Any) -> Any:
     return ax
 
 
-def _general_eigenvalues(A: Restricted) -> tuple[Any, str]:
+def _general_eigenvalues(A: Restricted) -> tuple[NDArray[np.inexact], str]:
     """Return all eigenvalues and their label, and warn if rounding moves them visibly."""
     matrix = A.dense()
     values, others = np.linalg.eigvals(matrix), np.linalg.eigvals(perturbed(matrix))
@@ -90,7 +91,9 @@ def _general_eigenvalues(A: Restricted) -> tuple[Any, str]:
     return values, "ill-conditioned eigenvalues"
 
 
-def plot_stability(problem: Problem, lams: ArrayLike | None = None, *, ax: Any = None) -> Any:
+def plot_stability(
+    problem: Problem, lams: ArrayLike | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Shade the (τ, λ) at which the fixed-point iteration contracts, and the paper's part of them.
 
     Parameters

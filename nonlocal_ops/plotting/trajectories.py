@@ -3,14 +3,17 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from .._base import checks
-from .canvas import Plane, field_names, montage, several_axes
+from .._base.arrays import Array
+from ..dynamics.trajectory import Trajectory
+from .canvas import Panels, Plane, field_names, montage, several_axes
 from .colours import colour_bar, colouring
 from .fields import plot_field
 
 
-def histories(trajectory: Any) -> dict[str, Any]:
+def histories(trajectory: Trajectory) -> dict[str, Array]:
     """Return the label of each field, with its states at all the times."""
     u = trajectory.u
     fields = [u] if u.ndim == trajectory.grid.ndim + 1 else list(u.swapaxes(0, 1))
@@ -18,13 +21,13 @@ def histories(trajectory: Any) -> dict[str, Any]:
 
 
 def plot_trajectory(
-    trajectory: Any,
+    trajectory: Trajectory,
     *,
-    ax: Any = None,
+    ax: Panels = None,
     snapshots: int = 4,
     orientation: str = "image",
     **options: Any,
-) -> Any:
+) -> Axes:
     """Draw space against time in 1-D, and otherwise evenly chosen snapshots.
 
     Parameters
@@ -46,7 +49,9 @@ def plot_trajectory(
     if grid.ndim == 1:
         panels = several_axes(ax, len(fields), min(len(fields), 3), (6.0, 4.2))
         for panel, (name, u) in zip(panels, fields.items(), strict=True):
-            style = {"shading": "nearest", "rasterized": True} | colouring([u], options)
+            style: dict[str, Any] = {"shading": "nearest", "rasterized": True} | colouring(
+                [u], options
+            )
             colour_bar(panel, panel.pcolormesh(grid.axes[0], times, u, **style), name)
             panel.set(xlabel="x", ylabel="t", ylim=(times[0], times[-1]))
         return panels[0]
