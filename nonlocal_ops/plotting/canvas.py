@@ -45,6 +45,12 @@ def several_axes(ax: Panels, count: int, columns: int, size: tuple[float, float]
     return [ax, *(ax.figure.add_subplot(cells[i]) for i in range(1, count))]
 
 
+def literal(text: str) -> str:
+    """Return a label that Matplotlib shows as it is written."""
+    # Dollar signs would enclose a formula, and a legend leaves out what begins with an underscore.
+    return "\N{ZERO WIDTH SPACE}" * text.startswith("_") + text.replace("$", r"\$")
+
+
 def field_names(count: int) -> list[str]:
     """Return the labels of one field, or of coupled ones."""
     return ["u"] if count == 1 else [f"u[{i}]" for i in range(count)]

@@ -19,7 +19,7 @@ from ..operators.extensions import (
 from ..operators.nonlocal_operator import NonlocalOperator
 from ..space.grid import Grid
 from ..space.modes import Basis
-from .canvas import axes
+from .canvas import axes, literal
 
 
 def plot_kernel(kernel: Kernel, grid: Grid, *, ax: Axes | None = None, **options: Any) -> Axes:
@@ -74,6 +74,6 @@ def plot_paddings(
         ax.axhline(level, color="0.8", linewidth=0.8)
         ax.plot(E.range_grid.axes[0], level + E @ u)
     ax.axvspan(0, 1, color="0.92", zorder=0)
-    ax.set_yticks(levels, [type(extension).__name__ for extension in extensions])
+    ax.set_yticks(levels, [literal(type(extension).__name__) for extension in extensions])
     ax.set(xlabel="x  (the box is shaded)")
     return ax

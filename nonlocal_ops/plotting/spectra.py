@@ -13,7 +13,7 @@ from ..linear.restricted import Restricted
 from ..linear.spectrum import Spectrum
 from ..problem import Problem
 from ..solvers.solution import Solution
-from .canvas import axes
+from .canvas import axes, literal
 from .fields import require_solution
 
 MAX_EXACT = 2_500  # unknowns up to which all eigenvalues are drawn
@@ -29,9 +29,8 @@ def plot_history(
     """
     require_solution(solution)
     ax, history = axes(ax), np.maximum(solution.history, 1e-17)
-    (curve,) = ax.semilogy(
-        history, **({"label": solution.solver, "marker": "." * (len(history) < 20)} | options)
-    )
+    style = {"label": literal(solution.solver), "marker": "." * (len(history) < 20)}
+    (curve,) = ax.semilogy(history, **(style | options))
     if rate is not None:
         k = np.arange(len(history))
         predicted = history[0] * checks.positive(rate, "rate") ** k

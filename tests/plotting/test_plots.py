@@ -2,6 +2,7 @@ import base64
 import io
 import warnings
 
+import attrs
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -225,3 +226,15 @@ def test_an_animation_takes_its_style_and_shows_in_a_notebook(orientation, right
         red = np.argwhere((np.asarray(gif.convert("RGB")) == (255, 0, 0)).all(axis=-1))
         assert (np.median(red[:, 1]) > gif.width / 2) == right
         assert np.median(red[:, 0]) > gif.height / 2
+
+
+@pytest.mark.parametrize("name", [r"Mine(cost=$\bad{$)", "from $1 to $2", r"a\$b$", "_Private()"])
+@pytest.mark.filterwarnings("error")
+def test_a_name_is_shown_as_it_is_written(ax, name):
+    plotting.plot_history(attrs.evolve(problem(1).solve(), solver=name), ax=ax)
+    other = plotting.plot_paddings(type(name, (nl.ZeroPadding,), {})())
+    for shown in (*ax.get_legend().get_texts(), *other.get_yticklabels()):
+        with plt.rc_context({"svg.fonttype": "none"}):
+            shown.figure.savefig(svg := io.StringIO(), format="svg")
+        assert f">{name}</text>" in svg.getvalue().replace("\N{ZERO WIDTH SPACE}", "")
+    assert len(ax.get_legend().get_texts()) == 1
