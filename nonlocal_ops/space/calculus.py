@@ -6,7 +6,7 @@ Positions are in index units: the node with index i lies at i.
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.ndimage
@@ -79,25 +79,28 @@ def regridded(u: Array, shape: Sequence[int], count: int) -> Array:
 def tensor_interpolate(u: Array, positions: Sequence[Array], count: int) -> Array:
     """Evaluate the polynomial through `count` nodes per axis, at positions that broadcast."""
     rules = [lagrange(t, n, count) for t, n in zip(positions, u.shape, strict=True)]
-    total = np.zeros(np.broadcast_shapes(*(t.shape for t in positions)))
+    corners = np.ravel_multi_index([first for first, _ in rules], u.shape)
+    flat, total = u.ravel(), np.zeros(corners.shape)
     for offsets in itertools.product(*(range(len(weights)) for _, weights in rules)):
-        pairs = list(zip(rules, offsets, strict=True))
-        weight = math.prod(weights[j] for (_, weights), j in pairs)
-        total += weight * u[tuple(first + j for (first, _), j in pairs)]
+        weight = math.prod(weights[j] for (_, weights), j in zip(rules, offsets, strict=True))
+        total += weight * flat[np.ravel_multi_index(offsets, u.shape) :].take(corners)
     return total
 
 
-def interpolate(u: Array, inside: Mask | None, positions: Sequence[Array]) -> Array:
-    """Return cubic interpolants, or local fits where a cubic would read a node outside."""
-    if inside is None:
-        return tensor_interpolate(u, positions, 4)
-    values = tensor_interpolate(np.where(inside, u, np.nan), positions, 4)
-    if (near_edge := np.isnan(values)).any():
-        points = np.stack([t[near_edge] for t in np.broadcast_arrays(*positions)], axis=1)
-        anchors = nearest_inside(inside, points)
-        change = _monomials(points - anchors) * _fit(u, inside, anchors)
-        values[near_edge] = u[tuple(anchors.T)] + change.sum(axis=1)
-    return values
+def interpolant(u: Array, inside: Mask | None) -> Callable[[Sequence[Array]], Array]:
+    """Return the function of positions that is cubic, or a local fit where that reads outside."""
+    known = u if inside is None else np.where(inside, u, np.nan)
+
+    def evaluate(positions: Sequence[Array]) -> Array:
+        values = tensor_interpolate(known, positions, 4)
+        if inside is not None and (near_edge := np.isnan(values)).any():
+            points = np.stack([t[near_edge] for t in np.broadcast_arrays(*positions)], axis=1)
+            anchors = nearest_inside(inside, points)
+            change = _monomials(points - anchors) * _fit(u, inside, anchors)
+            values[near_edge] = u[tuple(anchors.T)] + change.sum(axis=1)
+        return values
+
+    return evaluate
 
 
 def gradient(u: Array, inside: Mask | None) -> list[Array]:

@@ -21,7 +21,7 @@ from .geometry import (
     checked_shape,
 )
 from .labelled import aligned
-from .points import locate
+from .points import evaluate, locate
 
 Field = ArrayLike | Callable[..., ArrayLike]
 """A number, a grid-shaped array, or a function of the coordinates."""
@@ -236,7 +236,7 @@ class Grid(Cached):
         >>> grid.interpolate(x**3 + y, 0.1, [0.0, 0.3]).round(12)
         array([0.001, 0.301])
         """
-        values = calculus.interpolate(self.sample(u, "u"), self.inside, locate(self, coordinates))
+        values = evaluate(calculus.interpolant(self.sample(u, "u"), self.inside), self, coordinates)
         return values if values.ndim else float(values)
 
     def point_source(self, position: ArrayLike) -> Array:

@@ -1,7 +1,8 @@
 """Where given points lie on a grid, and whether they lie in its domain."""
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,26 @@ from . import calculus
 from .geometry import LevelSamples
 
 ON_BOUNDARY = 1e-9  # a point this share of the domain's size outside it is put down to rounding
+BATCH = 2**14  # points that are evaluated at once, so that their temporaries stay in the cache
 
 
-def locate(grid: Any, coordinates: Sequence[ArrayLike]) -> list[Array]:
-    """Return points of the domain in index units, in which node i lies at i."""
+def evaluate(
+    function: Callable[[Sequence[Array]], Array], grid: Any, coordinates: Sequence[ArrayLike]
+) -> Array:
+    """Return ``function(locate(grid, coordinates))``, computed a batch of points at a time."""
+    points, shape = _checked(grid, coordinates)
+    if math.prod(shape) <= BATCH:
+        return function(locate(grid, points))
+    values, start = np.empty(math.prod(shape)), 0
+    for batch in np.nditer(points, ["buffered", "external_loop"], order="C", buffersize=BATCH):
+        place = locate(grid, list(np.atleast_2d(batch)))
+        values[start : start + len(place[0])] = function(place)
+        start += len(place[0])
+    return values.reshape(shape)
+
+
+def _checked(grid: Any, coordinates: Sequence[ArrayLike]) -> tuple[list[Array], tuple[int, ...]]:
+    """Return the coordinates as arrays, and the shape to which they broadcast."""
     if len(coordinates) != grid.ndim:
         raise TypeError(
             f"coordinates must be {grid.ndim} separate number(s) or array(s), one for each "
@@ -24,13 +41,18 @@ def locate(grid: Any, coordinates: Sequence[ArrayLike]) -> list[Array]:
         )
     points = [checks.real_array(x, "coordinates") for x in coordinates]
     try:
-        outside = np.zeros(np.broadcast_shapes(*(x.shape for x in points)), dtype=bool)
+        return points, np.broadcast_shapes(*(x.shape for x in points))
     except ValueError:
         raise ValueError(
             f"coordinates have shapes {[x.shape for x in points]}, which do not broadcast; "
             "for all their combinations, use *np.ix_(x, y)"
         ) from None
-    place = []
+
+
+def locate(grid: Any, coordinates: Sequence[ArrayLike]) -> list[Array]:
+    """Return points of the domain in index units, in which node i lies at i."""
+    points, shape = _checked(grid, coordinates)
+    outside, place = np.zeros(shape, dtype=bool), []
     for x, (low, high), n in zip(points, grid.bounds, grid.shape, strict=True):
         share = (x - low) / (high - low)
         outside |= np.abs(share - 0.5) > 0.5 + ON_BOUNDARY
@@ -40,7 +62,7 @@ def locate(grid: Any, coordinates: Sequence[ArrayLike]) -> list[Array]:
         outside, domain = ~_region_holds(grid, points, place), "the grid's region"
     if outside.any():
         first = ", ".join(f"{np.broadcast_to(x, outside.shape)[outside][0]:g}" for x in points)
-        others = f", and so do {outside.sum() - 1} more" if outside.sum() > 1 else ""
+        others = f", and so do at least {outside.sum() - 1} more" if outside.sum() > 1 else ""
         raise ValueError(
             f"the point ({first}) lies outside {domain}{others}; "
             "give coordinates in the domain or on its boundary"

@@ -1,4 +1,5 @@
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -123,3 +124,24 @@ def test_a_solution_serves_as_a_field():
 def test_bad_points(call, error, message):
     with pytest.raises(error, match=message):
         call(ball(9))
+
+
+@pytest.mark.parametrize("region", [None, lambda x, y: x + y - 1.7])
+def test_many_points_need_little_memory_beyond_their_values(region):
+    grid = nl.Grid((17, 12), region=region)
+    x, y = np.linspace(0, 0.8, 1201)[:, None], np.linspace(0.88, 0, 1000)
+    u = grid.sample(lambda x, y: x**2 - 3 * x * y)
+    tracemalloc.start()
+    values = grid.interpolate(u, x, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.abs(values - (x**2 - 3 * x * y)).max() < 1e-8
+    assert peak < values.nbytes + 8e6
+    x[-1] = 1.5
+    with pytest.raises(ValueError, match=r"\(1.5, 0.88\) lies outside"):
+        grid.interpolate(u, x, y)
+
+
+def test_many_points_on_a_line_keep_their_order():
+    grid, x = nl.Grid(9), np.random.default_rng(0).random((300, 200)).T[::-1]
+    assert np.abs(grid.interpolate(grid.axes[0] ** 3, x) - x**3).max() < 1e-14
