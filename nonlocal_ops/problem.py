@@ -31,6 +31,7 @@ from .solvers.solution import Solution
 from .solvers.supersolution import PoissonSupersolution
 from .space.conditions import Data
 from .space.grid import Field, Grid
+from .space.labelled import lazy_if_too_large
 
 
 def _optional(kind: type, example: str) -> Any:
@@ -254,6 +255,7 @@ class Problem(Cached):
     @lazy
     def _source(self) -> Any:
         dask = sys.modules.get("dask.array")
+        vars(self)["source"] = lazy_if_too_large(self.source, self.grid, "source")
         if dask is None or not isinstance(self.source, dask.Array):
             return read_only(self.grid.sample(self.source, "source"))
         checks.real_array(np.zeros(0, self.source.dtype), "source")

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
+from .geometry import MAX_NODES_IN_MEMORY
 
 NAMES = ("x", "y", "z")
 _USUAL_AXIS = {"x": 0, "lon": 0, "longitude": 0, "y": 1, "lat": 1, "latitude": 1}
@@ -65,7 +66,7 @@ def aligned(field: Any, axes: Sequence[Array], name: str) -> Any:
     places = _places(field, axes, name)
     if places is None:
         return field
-    values = field.values
+    values = field.values if field.chunks is None else field.data  # A Dask array stays lazy.
     for index, (dim, place) in enumerate(zip(field.dims, places, strict=True)):
         labels = _labels(field, dim)
         if labels is None or len(labels) != len(axes[place]) or _same(labels, axes[place]):
@@ -80,7 +81,25 @@ def aligned(field: Any, axes: Sequence[Array], name: str) -> Any:
                 "interpolate with .interp(...), or pass .values if this is what you mean"
             )
     absent = tuple(axis for axis in range(len(axes)) if axis not in places)
-    return np.expand_dims(values.transpose(np.argsort(places)), absent)
+    return np.expand_dims(values.transpose(np.argsort(places).tolist()), absent)
+
+
+def lazy_if_too_large(field: Any, grid: Any, name: str) -> Any:
+    """Return the aligned Dask array of a lazy `DataArray` that is past the limit for memory.
+
+    A smaller one is left to be loaded, with a warning, since fewer problems can be solved on Dask.
+    """
+    xarray = sys.modules.get("xarray")
+    if xarray is None or not isinstance(field, xarray.DataArray) or field.chunks is None:
+        return field
+    if field.size > MAX_NODES_IN_MEMORY:
+        return aligned(field, grid.axes, name)
+    checks.warn(
+        f"{name} is a lazy DataArray, and is loaded whole into memory. To solve with Dask instead, "
+        f"put its dims and coordinates in the grid's order and pass {name}.data; to load it "
+        f"without this warning, pass {name}.compute()"
+    )
+    return field
 
 
 def _places(field: Any, axes: Sequence[Array], name: str) -> Sequence[int] | None:

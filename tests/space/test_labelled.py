@@ -75,3 +75,26 @@ def test_without_xarray_the_remedy_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "xarray", None)
     with pytest.raises(ImportError, match="pip install xarray"):
         nl.Problem(GRID, 1.0).solve().to_xarray()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_lazy_source_is_not_loaded_in_silence():
+    pytest.importorskip("dask.array")
+    lazy, expected = FIELD[:, ::-1].T.chunk(4), nl.Problem(GRID, VALUES).solve().u
+    with pytest.warns(UserWarning, match=r"loaded whole.*source\.data.*source\.compute") as heard:
+        u = nl.Problem(GRID, lazy).solve(nl.GMRESSolver(tol=1e-12)).u
+    assert len(heard) == 1
+    assert np.allclose(u, expected)
+    assert np.allclose(nl.Problem(GRID, lazy.compute()).solve().u, expected)
+    assert np.allclose(nl.Problem(GRID, lazy.sortby("y").T.data).solve().u.compute(), expected)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_source_too_large_for_memory_is_aligned_and_stays_lazy():
+    da = pytest.importorskip("dask.array")
+    grid = nl.Grid((2**16, 2**15 + 1))
+    y = grid.axes[1][::-1]
+    values = da.broadcast_to(da.from_array(y, 512)[:, None], grid.shape[::-1], chunks=(512, 8192))
+    source = nl.Problem(grid, xr.DataArray(values, {"y": y}, ("y", "x"))).source
+    assert source.shape == grid.shape
+    assert np.array_equal(source[5, :3].compute(), grid.axes[1][:3])
