@@ -21,7 +21,11 @@ _FORTRAN_OUTPUT = re.compile(r"[-+.,;\s\deED*]*")
 _TOUCHING = re.compile(r"\d-\d*\.\d")
 _WORD_AND_NUMBER = re.compile(r"\D+\s[-+]?\d+(?P<fraction>[.,]\d+)?")
 _INTEGER = re.compile(r"[-+]?\d{1,18}")
-_INDEX_NAME = re.compile(r"#|index|idx|id|row|n[or]\.?|unnamed: 0", re.I)
+_INDEX_NAME = re.compile(
+    r"#|index|idx|(row|object|f)?[ ._]?id|row([ ._]?(no|num|number))?|n[or]\.?|unnamed: 0|\.\.\.1",
+    re.I,
+)
+_ROW_NAMES = re.compile(r"row[ ._]?(name|label)s?", re.I)
 _QUOTED_LABEL = re.compile(r'"[^"]*"[^"]+')
 
 
@@ -288,7 +292,7 @@ def _has_row_labels(header: list[str], rows: Sequence[Row], first: int, width: i
     counts = _counts_up(labels, [0, 1])
     from_zero = counts and labels[0] == "0" and len(rows) > 2
     words = all(label and not is_number(label) for label in labels)
-    if name == "" and (counts or words):
+    if (name == "" and (counts or words)) or _ROW_NAMES.fullmatch(name or ""):
         return True
     fractions = (not _INTEGER.fullmatch(cell) for row in rows for cell in row.cells[first:width])
     if counts and name is not None and _INDEX_NAME.fullmatch(name):

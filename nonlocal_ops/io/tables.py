@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterator
 from typing import IO
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -44,6 +45,8 @@ def read_table(stream: IO[bytes], options: Options) -> Reading:
     if esri and (values == esri.get("nodata_value")).any():
         doubts.append("its NODATA_value was read as data; leave out skip_rows= to have it missing")
     names = frame.header[frame.first : frame.width] if len(frame.header) >= frame.width else []
+    if frame.first > frame.indent:  # The labels are gone, so no other column can be taken for them.
+        options = attrs.evolve(options, row_labels=True)
     reading = arrange(values, options, names, body.gaps, body.captions)
     reading.doubts += doubts
     return reading

@@ -219,3 +219,18 @@ def test_missing_values(read, word):
     with pytest.raises(ValueError, match=r"row 1, column 1.*pass missing="):
         read(content)
     assert read(content, missing=-1) == [[-1, 2.5], [3.5, -1], [7, 8]]
+
+
+@pytest.mark.parametrize("name", ["rownames", "row.names", '"Row Labels"', "row_name"])
+@pytest.mark.parametrize("labels", ["123", "374", "abc"])
+def test_a_column_that_is_headed_as_row_names_is_dropped(read, name, labels):
+    content = f"{name},a,b\n" + "".join(f"{x},{i + 5},{i * i}\n" for i, x in enumerate(labels))
+    assert read(content) == [[5, 0], [6, 1], [7, 4]]
+
+
+@pytest.mark.parametrize("name", ["rowid", "row_number", "OBJECTID", "fid", "...1"])
+def test_a_count_that_is_headed_like_an_index_is_not_taken_for_data(read, name):
+    content = f"{name},a,b\n1,5,0\n2,6,1\n3,7,4\n"
+    with pytest.raises(ValueError, match="row_labels=True"):
+        read(content)
+    assert read(content, row_labels=False)[2] == [3, 7, 4]
