@@ -29,7 +29,9 @@ def source_and_grid(arguments: Namespace) -> tuple[float | Array, Grid]:
         reading = _read(arguments, given)
     else:
         return constant, _grid(arguments, given or _DEFAULT_SHAPE)
-    shape = reading.values.shape
+    # An axis of length one, such as a single time, is no axis of the grid.
+    kept = [axis for axis, n in enumerate(reading.values.shape) if n > 1] or [0]
+    shape = tuple(reading.values.shape[axis] for axis in kept)
     if given and given != shape:
         raise ValueError(f"--shape is {given}, but the source file has shape {shape}; omit it")
     if min(shape) < 3:
@@ -42,12 +44,12 @@ def source_and_grid(arguments: Namespace) -> tuple[float | Array, Grid]:
     if arguments.bounds is not None or arguments.spacing is not None:
         grid = _grid(arguments, shape)
     elif reading.bounds is not None:
-        grid = Grid(shape, reading.bounds)
+        grid = Grid(shape, [reading.bounds[axis] for axis in kept])
     elif is_archive(arguments.source):
         grid = Solution.load(arguments.source).grid
     else:
         grid = Grid(shape, spacing=1 / (max(shape) - 1))
-    return np.asarray(reading.values, float), grid
+    return np.asarray(reading.values, float).reshape(shape), grid
 
 
 def _read(arguments: Namespace, given: tuple[int, ...]) -> Reading:

@@ -124,3 +124,17 @@ def test_warnings_are_left_as_they_were(run):
     before = warnings.showwarning, list(warnings.filters)
     assert "warning" in run("solve --shape 9 --width 0.002")[2]
     assert (warnings.showwarning, warnings.filters) == before
+
+
+@pytest.mark.parametrize("shape", [(1, 4, 5), (4, 1, 5), (1, 1, 4, 5), (1, 7)])
+def test_axes_of_length_one_are_not_axes_of_the_grid(run, shape):
+    np.save("f.npy", f := np.random.default_rng(0).random(shape))
+    assert run("solve --source f.npy --kernel none --spacing 1 --out u.npy")[::2] == (0, "")
+    grid = nl.Grid(f.squeeze().shape, spacing=1.0)
+    assert np.load("u.npy") == pytest.approx(nl.Problem(grid, f.squeeze()).solve().u)
+
+
+def test_points_in_one_plane_keep_their_bounds(run):
+    np.savetxt("f.txt", np.insert(POINTS, 1, 9.0, axis=1))
+    assert run("solve --source f.txt --layout points --kernel none --out u.npz")[::2] == (0, "")
+    assert nl.Solution.load("u.npz").grid == nl.Grid((3, 4), [(0, 2), (1, 2.5)])
