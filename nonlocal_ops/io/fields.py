@@ -63,8 +63,8 @@ def read_field(
 
     Rows are axis 0, top row first, and columns are axis 1; in a volume, the slices come first.
     A single row or column of a table or a MATLAB file gives a 1-D array. Images give their
-    brightness, with integers scaled to [0, 1]. The options are needed only for ambiguous files,
-    and an error or a warning then says which to pass.
+    brightness, with integers scaled to [0, 1], but a GeoTIFF gives its measurements. The options
+    are needed only for ambiguous files, and an error or a warning then says which to pass.
 
     Parameters
     ----------
@@ -143,13 +143,15 @@ def read_file(path: str | os.PathLike[str], **choices: Any) -> Reading:
             raise ReadError("is not a regular file; give the path of a file")
         with file.open("rb") as stream:
             reading = _unpack_and_read(stream, file, options)
+        while reading.values.ndim > 3 and 1 in reading.values.shape:  # such as a single time
+            reading.values = reading.values.squeeze(reading.values.shape.index(1))
         if options.layout == "points":
             points = from_points(reading.values, options.missing)
             reading.values, reading.bounds = points.values, points.bounds
         reading.values = as_field(reading.values, options.missing)
     except ReadError as error:
         raise ValueError(f"{file}: {error}") from error.__cause__
-    reading.doubts = [f"{file}: {doubt}" for doubt in reading.doubts]
+    reading.doubts = [f"{file}: {doubt}" for doubt in dict.fromkeys(reading.doubts)]
     return reading
 
 
@@ -170,17 +172,24 @@ def _read(stream: IO[bytes], suffix: str, options: Options) -> Reading:
     options.allow_only(("missing", *_OPTIONS[kind]), kind)
     if options.layout == "slices" and kind in _ARRAY_SUFFIXES:
         raise ReadError(f"layout='slices' does not apply to a {kind} file; leave it out")
+    reading = _by_kind(stream, kind, options)
+    if kind in _ARRAY_SUFFIXES and reading.values.dtype.kind in "iuf":
+        reading.like_points = like_points(reading.values)
+    return reading
+
+
+def _by_kind(stream: IO[bytes], kind: str, options: Options) -> Reading:
     match kind:
         case ".npy":
-            return _array(read_npy(stream))
+            return Reading(read_npy(stream))
         case ".npz":
-            return _array(read_npz(stream, options.key))
+            return Reading(read_npz(stream, options.key))
         case ".mat":
-            return _array(read_mat(stream, options.key))
+            return Reading(read_mat(stream, options.key))
         case ".h5":
-            return _array(read_hdf5(stream, options))
+            return read_hdf5(stream, options)
         case ".nc":
-            return _array(read_classic_netcdf(stream, options))
+            return Reading(read_classic_netcdf(stream, options))
         case ".png":
             return read_png(stream, options.raw)
         case ".jpg":
@@ -192,10 +201,6 @@ def _read(stream: IO[bytes], suffix: str, options: Options) -> Reading:
         case ".xlsx":
             return read_workbook(stream, options)
     return read_table(stream, options)
-
-
-def _array(values: NDArray[np.generic]) -> Reading:
-    return Reading(values, like_points=values.dtype.kind in "iuf" and like_points(values))
 
 
 def _identify(stream: IO[bytes], suffix: str) -> str:

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import re
 import tempfile
 import zipfile
 from collections.abc import Iterator
@@ -18,30 +19,48 @@ from .text import check_bytes, check_count
 if TYPE_CHECKING:
     from openpyxl.worksheet.worksheet import Worksheet
 
+# A writer that cannot calculate stores 0 for each formula, and sets this flag.
+_STALE = re.compile(rb"fullCalcOnLoad=.(1|true)")
+_CALCULATE = "open the file in a spreadsheet program, recalculate it and save it"
+
 
 def read_workbook(stream: IO[bytes], options: Options) -> Reading:
     """Read the sheet ``options.key`` of an ``.xlsx`` file, or its only sheet with numbers."""
     openpyxl = optional_module("openpyxl", ".xlsx")
-    with tempfile.TemporaryFile() as table:
-        with decoding(".xlsx"), contextlib.ExitStack() as stack:
+    with contextlib.ExitStack() as stack:
+        ragged, table = (stack.enter_context(tempfile.TemporaryFile()) for _ in range(2))
+        with decoding(".xlsx"):
             with zipfile.ZipFile(stream) as archive:
                 check_bytes(max(member.file_size for member in archive.infolist()))
+                books = (name for name in archive.namelist() if name.endswith("workbook.xml"))
+                is_stale = any(_STALE.search(archive.read(name)) for name in books)
             formulas, results = (
                 stack.enter_context(
                     contextlib.closing(openpyxl.load_workbook(stream, True, data_only=cached))
                 )
                 for cached in (False, True)
             )
+            for sheet in (*formulas.worksheets, *results.worksheets):
+                sheet.reset_dimensions()  # They may be too small, or include formatted empty cells.
             names = [sheet.title for sheet in formulas.worksheets]
             if options.key is None and len(names) > 1:
                 names = [name for name in names if _has_numbers(formulas[name])] or names
-            name = choose(names, options.key, "sheet")
-            cells = 0
-            for row in _rows(formulas[name], results[name]):
-                check_count(cells := cells + max(len(row), 1))
+            name, width, height, zero = choose(names, options.key, "sheet"), 0, 0, ""
+            for number, row, zeros in _rows(formulas[name], results[name]):
                 line = "\t".join(_spell(value, options.decimal or ".") for value in row)
-                table.write(line.encode() + b"\n")
-        return read_table(table, attrs.evolve(options, delimiter="\t", encoding="utf-8"))
+                if line := line.rstrip("\t"):
+                    check_count(number * (width := max(width, line.count("\t") + 1)))
+                    ragged.write(b"\n" * (number - height - 1) + line.encode() + b"\n")
+                    height, zero = number, zero or next(iter(zeros), "")
+        ragged.seek(0)
+        table.writelines(x[:-1] + b"\t" * (width - 1 - x.count(b"\t")) + b"\n" for x in ragged)
+        reading = read_table(table, attrs.evolve(options, delimiter="\t", encoding="utf-8"))
+    if is_stale and zero:
+        reading.doubts.append(
+            f"its formulas await calculation, so the 0 in cell {zero} may only stand in for a "
+            f"result; {_CALCULATE}"
+        )
+    return reading
 
 
 def _has_numbers(sheet: "Worksheet") -> bool:
@@ -49,25 +68,24 @@ def _has_numbers(sheet: "Worksheet") -> bool:
     return any(cell.data_type != "s" or is_number(cell.value) for cell in cells)
 
 
-def _rows(formulas: "Worksheet", results: "Worksheet") -> Iterator[tuple[object, ...]]:
-    """Yield the values of each row, with the stored result in the place of each formula."""
-    width = formulas.max_column or 1
-    check_count((formulas.max_row or 1) * width)
-    for sheet in (formulas, results):
-        sheet.reset_dimensions()  # Some writers declare too few rows or columns.
+def _rows(
+    formulas: "Worksheet", results: "Worksheet"
+) -> Iterator[tuple[int, list[object], list[str]]]:
+    """Yield each row's number, its values or stored results, and its formulas that stored 0."""
     stored, taken = results.iter_rows(), 0
     for number, row in enumerate(formulas.iter_rows(), 1):
-        if any(cell.data_type == "f" for cell in row):  # Only now is the sheet parsed twice.
-            computed, taken = next(itertools.islice(stored, number - taken - 1, None)), number
-            for column, (cell, result) in enumerate(zip(row, computed, strict=True), 1):
-                if cell.data_type == "f" and result.value is None and result.data_type == "n":
-                    raise ReadError(
-                        f"row {number}, column {column} has a formula but not its result; "
-                        "open the file in a spreadsheet program and save it"
-                    )
-            row = computed
-        width = max(width, len(row))
-        yield tuple(cell.value for cell in row) + (None,) * (width - len(row))
+        check_count(number)
+        if columns := [j for j, cell in enumerate(row) if cell.data_type == "f"]:
+            # Only now is the sheet parsed twice.
+            row, taken = next(itertools.islice(stored, number - taken - 1, None)), number
+        for j in columns:
+            if row[j].value is None and row[j].data_type == "n":
+                raise ReadError(
+                    f"row {number}, column {j + 1} has a formula but not its result; {_CALCULATE}"
+                )
+        if row:
+            zeros = [row[j].coordinate for j in columns if row[j].value == 0]
+            yield number, [cell.value for cell in row], zeros
 
 
 def _spell(value: object, decimal: str) -> str:
@@ -77,4 +95,4 @@ def _spell(value: object, decimal: str) -> str:
         return f"{value:d}"
     if isinstance(value, float):  # With an exponent, the mark cannot pass for one of thousands.
         return f"{value:.16e}".replace(".", decimal)
-    return '"' + str(value).replace("\n", " ").replace("\r", " ").replace('"', '""') + '"'
+    return '"' + re.sub(r"[\t\n\r]", " ", str(value)).replace('"', '""') + '"'
