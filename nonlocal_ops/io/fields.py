@@ -11,6 +11,7 @@ from .._base import checks
 from . import text
 from .arrays import read_npy, read_npz
 from .compressed import decompressed
+from .gdal import side_file_doubts
 from .hdf5 import read_hdf5
 from .images import read_jpeg, read_png
 from .layouts import from_points, like_points
@@ -149,6 +150,7 @@ def read_file(path: str | os.PathLike[str], **choices: Any) -> Reading:
             points = from_points(reading.values, options.missing)
             reading.values, reading.bounds = points.values, points.bounds
         reading.values = as_field(reading.values, options.missing)
+        reading.doubts += side_file_doubts(file) if file.suffix.lower() in IMAGE_SUFFIXES else []
     except ReadError as error:
         raise ValueError(f"{file}: {error}") from error.__cause__
     reading.doubts = [f"{file}: {doubt}" for doubt in dict.fromkeys(reading.doubts)]

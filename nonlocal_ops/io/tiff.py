@@ -3,7 +3,6 @@
 import contextlib
 import contextvars
 import logging
-import math
 from collections.abc import Iterator, Sequence
 from typing import IO
 
@@ -11,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from tifffile import TiffFile, TiffPage
 
-from .limits import ReadError, check_size, decoding
+from .gdal import calibration, is_geotiff, no_data
+from .limits import FILL_REMEDY, ReadError, check_size, decoding
 from .options import Options, Reading
 from .pixels import ORIENTATION_TAG, STORED_REMEDY, luminance, scale, scaling_doubts, upright
 from .tiff_samples import (
@@ -20,18 +20,23 @@ from .tiff_samples import (
     RGB,
     WHITE_IS_ZERO,
     is_plain,
+    naming_codec,
     open_picture,
     read_samples,
 )
 
 _MAX_PAGES = 10_000  # A damaged file can chain pages without end.
-_THUMBNAIL_OR_MASK = 0b101
+_THUMBNAIL, _MASK = 0b001, 0b100
 _UNSPECIFIED, _PREMULTIPLIED, _ALPHA = 0, 1, 2  # the meanings of an extra channel
 # Neighbouring entries of a colour map for display differ by less than this share of the range.
 # Those of a photograph's palette are in no order.
 _SMOOTH_COLOURS = 1 / 16
 _INVERTED = f"declares that zero is white, and was inverted; {STORED_REMEDY}"
-_NO_DATA = "its no-data value was read as data; pass missing= with the number to put in its place"
+_CALIBRATED = (
+    "its calibration from ImageJ was not applied; convert it to 32 bits in ImageJ, or "
+    + STORED_REMEDY
+)
+_NO_DATA = f"its no-data value, or a pixel that it masks, was read as data; {FILL_REMEDY}"
 
 _complaints: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("log", default=None)
 
@@ -45,17 +50,19 @@ def read_tiff(stream: IO[bytes], options: Options) -> Reading:
         # The name spares tifffile from asking a temporary file for one.
         TiffFile(stream, name="image.tif") as file,
     ):
-        pages, doubts = _pages(file, stream), []
+        (pages, masks), doubts = _pages(file, stream), []
         count = len(pages) if len(pages) > 1 else _slices_behind(file, pages[0])
         if options.key is None:
             doubts += _check_volume(file, pages, count)
+        if options.raw is None and "cf" in (file.imagej_metadata or {}):
+            doubts.append(_CALIBRATED)
         chosen = range(count) if options.key is None else [_page_number(options.key, count)]
         check_size((len(chosen), *pages[min(chosen[0], len(pages) - 1)].shape))
         if count > len(pages):
             stack = _stack(pages[0], stream, chosen)
             slices = [_interpret(pages[0], samples, options) for samples in stack]
         else:
-            slices = [_read_page(pages[i], stream, options) for i in chosen]
+            slices = [_read_masked(pages[i], masks.get(i), stream, options) for i in chosen]
     if len(slices) == 1:
         return Reading(slices[0].values, doubts + slices[0].doubts)
     # A dark slice of a bright volume is no reason to warn.
@@ -84,8 +91,8 @@ def _hearing_complaints() -> Iterator[None]:
         _complaints.reset(token)
 
 
-def _pages(file: TiffFile, stream: IO[bytes]) -> list[TiffPage]:
-    """Return the pages that are not thumbnails or masks. tifffile only logs a file's damage."""
+def _pages(file: TiffFile, stream: IO[bytes]) -> tuple[list[TiffPage], dict[int, TiffPage]]:
+    """Return the pages that are not thumbnails or masks, and the masks by their pages' numbers."""
     pages: dict[int, TiffPage] = {}
     for page in file.pages:
         if page.offset in pages or len(pages) == _MAX_PAGES:
@@ -96,10 +103,16 @@ def _pages(file: TiffFile, stream: IO[bytes]) -> list[TiffPage]:
     stream.seek(file.pages.next_page_offset or 0)
     if stream.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
         raise ValueError("it is cut short")
+    # tifffile only logs this damage.
     if any("invalid value offset" in complaint for complaint in _complaints.get() or ()):
         raise ValueError("it is cut short")
-    kept = [page for page in pages.values() if not page.subfiletype & _THUMBNAIL_OR_MASK]
-    return kept or list(pages.values())
+    kept, masks = [], {}
+    for page in pages.values():
+        if not page.subfiletype & (_THUMBNAIL | _MASK):
+            kept.append(page)
+        elif page.subfiletype == _MASK and kept and page.shape == kept[-1].shaped[2:4]:
+            masks[len(kept) - 1] = page
+    return kept or list(pages.values()), masks
 
 
 def _slices_behind(file: TiffFile, page: TiffPage) -> int:
@@ -147,26 +160,24 @@ def _check_volume(file: TiffFile, pages: list[TiffPage], count: int) -> list[str
 
 def _read_page(page: TiffPage, stream: IO[bytes], options: Options) -> Reading:
     photometric, bits = _photometric(page), page.bitspersample
+    as_stored = options.raw or _holds_measurements(page, options)
     as_array = photometric in (WHITE_IS_ZERO, BLACK_IS_ZERO, RGB) or _is_display_map(page)
-    if is_plain(page) and (as_array or options.raw):
+    if is_plain(page) and (as_array or as_stored):
         return _interpret(page, read_samples(page, stream), options)
-    is_mask = bits == 1 and _from_tifffile(page) and options.raw is None
-    if is_mask and page.compression in (1, 8, 32946):
-        return Reading(upright(page.asarray(maxworkers=1), page.tags.valueof(ORIENTATION_TAG)))
+    if np.max(bits) > 16:
+        raise ReadError(f"holds {bits}-bit pixels of a rare kind; save it as grey 32-bit floats")
     image = open_picture(page, stream)
-    if image.mode == "I;16" and photometric == BLACK_IS_ZERO:
-        return Reading(np.asarray(image, np.float64) / (1 if options.raw else 2**bits - 1))
-    if np.max(bits) > 8 or image.mode == "LAB":
+    if (np.max(bits) > 8 and image.mode != "I;16") or image.mode == "LAB":
         raise ReadError(f"holds {bits}-bit {image.mode} pixels; save it as grey or RGB")
-    if (options.raw or is_mask) and image.mode in ("1", "L"):
-        # Pillow has stretched the numbers to a byte, and inverted them if white is zero.
-        levels = np.asarray(image.convert("L")) // (255 // (2**bits - 1))
-        return Reading(2**bits - 1 - levels if photometric == WHITE_IS_ZERO else levels)
+    if image.mode in ("1", "L", "I;16") or (as_stored and image.mode == "P"):
+        levels = np.asarray(image.convert("L") if image.mode == "1" else image)
+        if image.mode in ("1", "L"):
+            # Pillow has stretched the numbers to a byte, and inverted them if white is zero.
+            levels = (~levels if photometric == WHITE_IS_ZERO else levels) // (255 // (2**bits - 1))
+        return _interpret(page, levels[None, None, :, :, None], options, is_upright=True)
     if options.raw:
         return Reading(np.asarray(image))
     reading = Reading(luminance(scale(np.asarray(image.convert("RGBA")))))
-    if options.raw is None and photometric == WHITE_IS_ZERO:
-        reading.doubts.append(_INVERTED)
     if options.raw is None and photometric == PALETTE and np.ptp(_palette(page), axis=0).any():
         reading.doubts.append(
             f"was read as the brightness of its palette's colours; {STORED_REMEDY}"
@@ -174,12 +185,39 @@ def _read_page(page: TiffPage, stream: IO[bytes], options: Options) -> Reading:
     return reading
 
 
-def _interpret(page: TiffPage, samples: NDArray[np.generic], options: Options) -> Reading:
+def _read_masked(
+    page: TiffPage, mask: TiffPage | None, stream: IO[bytes], options: Options
+) -> Reading:
+    """Read a page, whose pixels are missing where its mask is zero."""
+    with naming_codec(page):
+        reading = _read_page(page, stream, options)
+    if mask is not None and reading.values.dtype.kind != "c":
+        orientation = None if ORIENTATION_TAG in mask.tags else page.tags.valueof(ORIENTATION_TAG)
+        absent = upright(_read_page(mask, stream, Options(raw=True)).values == 0, orientation)
+        values = reading.values = reading.values.astype(np.float64)
+        is_planar = values.ndim > 2 and page.shaped[0] > 1 and is_plain(page)
+        reading.doubts += _mark(
+            np.moveaxis(values, 0, -1) if is_planar else values, absent, options
+        )
+    return reading
+
+
+def _mark(values: NDArray[np.float64], absent: NDArray[np.bool_], options: Options) -> list[str]:
+    """Put NaN where samples are absent, or return a warning if ``options.missing`` is not set."""
+    if options.missing is None:
+        return [_NO_DATA] * bool(absent.any())
+    values[absent] = np.nan
+    return []
+
+
+def _interpret(
+    page: TiffPage, samples: NDArray[np.generic], options: Options, *, is_upright: bool = False
+) -> Reading:
     """Turn the stored numbers of a page into a field."""
     if samples.dtype.kind == "c":
         return Reading(samples.reshape(page.shape))
     pixels = np.moveaxis(samples, 0, -1).reshape(*samples.shape[1:4], -1)
-    channels, doubts = pixels.shape[-1], []
+    channels, bits, doubts = pixels.shape[-1], page.bitspersample, []
     colours = 3 if _photometric(page) == RGB else 1
     extra = page.extrasamples[0] if page.extrasamples else _ALPHA
     is_picture = channels == colours or (channels == colours + 1 and extra != _UNSPECIFIED)
@@ -188,21 +226,27 @@ def _interpret(page: TiffPage, samples: NDArray[np.generic], options: Options) -
         is_picture = page.planarconfig == 1 or samples.dtype.str[1:] in ("u1", "u2")
         doubts += [f"its {channels} channels were mixed as colours; {STORED_REMEDY}"] * is_picture
 
-    if options.raw or (options.raw is None and _are_labels(pixels)):
-        values, is_picture = pixels.astype(np.float64), False
+    values = pixels.astype(np.float64)
+    if _holds_measurements(page, options):
+        factor, offset = calibration(page)
+        values *= factor
+        values += offset
+        if is_picture and channels == 2:  # GDAL takes a transparent pixel for a missing one.
+            doubts += _mark(values, pixels[..., 1] == 0, options)
+            values, pixels = values[..., :1], pixels[..., :1]
+    elif options.raw or (options.raw is None and _are_labels(page, pixels)):
+        is_picture = False
     else:
-        values = scale(pixels)
-        doubts += scaling_doubts(pixels) if options.raw is None else []
+        values = values / (2**bits - 1) if bits % 8 else scale(pixels)
+        doubts += scaling_doubts(pixels) if options.raw is None and bits % 8 == 0 else []
         if _photometric(page) == WHITE_IS_ZERO and samples.dtype.kind != "f":
             values[..., 0] = 1 - values[..., 0]
             doubts += [_INVERTED] * (options.raw is None)
-    if (absent := _without_data(page, pixels)).any():
-        if options.missing is None:
-            doubts.append(_NO_DATA)
-        else:
-            values[absent] = np.nan
+    if (marker := no_data(page)) is not None:
+        absent = pixels == (np.array(marker, pixels.dtype) if pixels.dtype.kind == "f" else marker)
+        doubts += _mark(values, absent, options)
 
-    orientation = page.tags.valueof(ORIENTATION_TAG)
+    orientation = None if is_upright else page.tags.valueof(ORIENTATION_TAG)
     if is_picture or channels == 1:
         planes = [luminance(plane, premultiplied=extra == _PREMULTIPLIED) for plane in values]
     else:
@@ -211,6 +255,13 @@ def _interpret(page: TiffPage, samples: NDArray[np.generic], options: Options) -
     field = planes[0] if len(planes) == 1 else np.stack(planes)
     is_planar = not is_picture and len(samples) > 1
     return Reading(np.moveaxis(field, -1, 0) if is_planar else field, doubts)
+
+
+def _holds_measurements(page: TiffPage, options: Options) -> bool:
+    """Tell whether a page is a GeoTIFF, other than a photograph in colour."""
+    if options.raw is not None or not is_geotiff(page):
+        return False
+    return _photometric(page) in (WHITE_IS_ZERO, BLACK_IS_ZERO, PALETTE)
 
 
 def _photometric(page: TiffPage) -> int:
@@ -240,15 +291,8 @@ def _is_display_map(page: TiffPage) -> bool:
     return bool(np.abs(np.diff(colours)).mean() <= _SMOOTH_COLOURS * colours.max())
 
 
-def _are_labels(pixels: NDArray[np.generic]) -> bool:
-    """Tell whether scaling would round 64-bit integers, such as labels, to nearly one value."""
+def _are_labels(page: TiffPage, pixels: NDArray[np.generic]) -> bool:
+    """Tell whether pixels are a Boolean array, or 64-bit integers that scaling would round."""
+    if page.bitspersample == 1:
+        return _from_tifffile(page)
     return pixels.dtype.str[1:] == "i8" and pixels.min() >= -(2**53) and pixels.max() <= 2**53
-
-
-def _without_data(page: TiffPage, pixels: NDArray[np.generic]) -> NDArray[np.bool_]:
-    """Mark the samples that equal the no-data value of a GeoTIFF."""
-    try:
-        marker = float(page.tags.valueof("GDAL_NODATA", math.nan))
-    except ValueError:
-        marker = math.nan
-    return np.asarray(pixels == (pixels.dtype.type(marker) if pixels.dtype.kind == "f" else marker))

@@ -4,17 +4,20 @@ tifffile decodes them where it can. For LZW and some other codecs it needs a pac
 a dependency, so Pillow lends its decoders.
 """
 
+import contextlib
 import io
 import itertools
 import math
 import struct
+from collections.abc import Iterator
 from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL.TiffImagePlugin import TiffImageFile
-from tifffile import TIFF, TiffPage
+from tifffile import COMPRESSION, TIFF, TiffPage
 
+from .gdal import no_data
 from .limits import ReadError, check_size
 
 WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE = 0, 1, 2, 3
@@ -22,14 +25,16 @@ _UNCOMPRESSED, _DEFLATE, _LZMA = 1, 8, 34925
 # tifffile's own PackBits is written in Python, and is far slower than Pillow's.
 _DECODED_BY_TIFFFILE = (_UNCOMPRESSED, _DEFLATE, 32946, _LZMA)
 _PICTURE_CODECS = (2, 3, 4, 6, 7, 32771, 50001)  # fax, JPEG and WebP, which know about pixels
+_ALWAYS_DECODED = (*_DECODED_BY_TIFFFILE, 2, 3, 4, 5, 7, 32773)  # with fax, LZW, JPEG and PackBits
 _NO_PREDICTOR, _DIFFERENCES, _FLOAT_DIFFERENCES = 1, 2, 3
 _WHOLE_BYTES = (8, 16, 32, 64, 128)
 
 
 def is_plain(page: TiffPage) -> bool:
     """Tell whether a page is a compressed array of bytes, rather than a coded picture."""
+    is_packed = page.bitspersample in range(1, 16) and page.sampleformat == page.predictor == 1
     return (
-        page.bitspersample in _WHOLE_BYTES
+        (page.bitspersample in _WHOLE_BYTES or is_packed)
         and page.compression not in _PICTURE_CODECS
         and page.fillorder == 1
         and not page.is_subsampled
@@ -46,6 +51,9 @@ def read_samples(page: TiffPage, stream: IO[bytes]) -> NDArray[np.generic]:
     # tifffile would fill the place of a block that is not listed with zeros.
     if len(page.dataoffsets) < math.prod(page.chunked) or max(map(sum, blocks)) > end:
         raise ValueError("it is cut short")
+    # tifffile fills an absent block with zeros if it cannot parse the no-data value.
+    if page.bitspersample not in (1, *_WHOLE_BYTES) or (0 in page.databytecounts and no_data(page)):
+        return _assemble(page, stream)
     if page.compression == _UNCOMPRESSED and page.predictor != _NO_PREDICTOR:
         return _assemble(page, stream)  # The tag is stale, and tifffile would apply it.
     # tifffile sums differences of floats as floats, but libtiff takes them between their bits.
@@ -53,6 +61,20 @@ def read_samples(page: TiffPage, stream: IO[bytes]) -> NDArray[np.generic]:
     if page.compression in _DECODED_BY_TIFFFILE and (page.predictor == _NO_PREDICTOR or summable):
         return np.reshape(page.asarray(maxworkers=1), page.shaped)
     return _assemble(page, stream)
+
+
+@contextlib.contextmanager
+def naming_codec(page: TiffPage) -> Iterator[None]:
+    """Blame a failure on the page's codec, if it is one that Pillow may lack."""
+    try:
+        yield
+    except (KeyError, OSError, SyntaxError) as error:
+        if page.compression in _ALWAYS_DECODED or not isinstance(page.compression, COMPRESSION):
+            raise
+        raise ReadError(
+            f"is compressed with {page.compression.name}, which could not be decoded here; save it "
+            "with deflate compression, or load it with tifffile and the package imagecodecs"
+        ) from error
 
 
 def open_picture(page: TiffPage, stream: IO[bytes]) -> TiffImageFile:
@@ -71,7 +93,7 @@ def _assemble(page: TiffPage, stream: IO[bytes]) -> NDArray[np.generic]:
     )
     dtype = np.dtype(page.dtype).newbyteorder(page.parent.byteorder)
     predictor = _NO_PREDICTOR if page.compression == _UNCOMPRESSED else page.predictor
-    samples = np.empty(page.shaped, dtype)
+    samples, bits = np.empty(page.shaped, dtype), page.bitspersample
     corners = itertools.product(
         range(planes), range(depth), range(0, height, rows), range(0, width, columns)
     )
@@ -80,10 +102,20 @@ def _assemble(page: TiffPage, stream: IO[bytes]) -> NDArray[np.generic]:
     ):
         stream.seek(offset)
         stored_rows = rows if page.is_tiled else min(rows, height - top)
-        shape = (stored_rows, columns * channels * dtype.itemsize)
-        octets = _decompress(stream.read(size), page.compression, shape)
-        block = _undo_predictor(octets, predictor, dtype, channels)
         target = samples[plane, z, top : top + rows, left : left + columns]
+        if size == 0 == offset:  # GDAL leaves out a block without data.
+            target[...] = no_data(page) or 0
+            continue
+        shape = (stored_rows, -(-columns * channels * bits // 8))
+        octets = _decompress(stream.read(size), page.compression, shape)
+        if bits in _WHOLE_BYTES:
+            block = _undo_predictor(octets, predictor, dtype, channels)
+        else:
+            digits = np.unpackbits(octets, axis=1, count=columns * channels * bits)
+            block = (
+                digits.reshape(-1, columns, channels, bits)
+                @ (2 ** np.arange(bits, dtype="u2"))[::-1]
+            )
         target[...] = block[: target.shape[0], : target.shape[1]]
     return samples
 

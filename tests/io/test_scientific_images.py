@@ -159,3 +159,8 @@ def test_reads_in_threads_never_touch_the_warning_filters(path, monkeypatch):
         fields = list(pool.map(read_field, [path] * 16))
     assert_array_equal(fields, [VOLUME] * 16)
     assert warnings.filters == before
+
+
+def test_a_boolean_volume_in_tiles(path):
+    tifffile.imwrite(path, mask := VOLUME % 3 == 0, volumetric=True, tile=(16, 16, 16))
+    assert_array_equal(read_field(path), mask)
