@@ -1,4 +1,6 @@
-"""What `solve_continuum` and `eigenpairs` cost, with σ = 0.05 and λ = 1000."""
+"""What `solve_continuum`, `eigenpairs` and `interpolate` cost, with σ = 0.05 and λ = 1000."""
+
+import tracemalloc
 
 import numpy as np
 from measure import against_unit, header, name, row, shrink, timed
@@ -41,7 +43,23 @@ def eigenpairs(quick):
         row(label, which, name(shape), spent, spent / unit)
 
 
+def interpolation(quick):
+    header("Points", "Time per point, relative to the first row", "Memory beside the result (MB)")
+    grid, unit = nl.Grid((257, 257)), None
+    u = grid.sample(bump)
+    for count in (10**4, 10**5) if quick else (10**5, 10**6, 10**7):
+        points = np.random.default_rng(0).random((2, count))
+        spent = timed(lambda points=points: grid.interpolate(u, *points))[0] / count
+        tracemalloc.start()
+        grid.interpolate(u, *points)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        row(f"{count:,}", spent / (unit := unit or spent), (peak - 8 * count) / 1e6)
+
+
 def run(quick):
     continuum(quick)
     print()
     eigenpairs(quick)
+    print()
+    interpolation(quick)
