@@ -3,11 +3,11 @@
 import os
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .._base import checks
+from .._base.arrays import Array
 from ..io.archive import is_archive
 from ..io.fields import read_file
 from ..io.options import Reading
@@ -20,7 +20,7 @@ _DEFAULT_SHAPE = (129, 129)
 _ROWS_OF_A_LIST = {3: 7, 4: 27}
 
 
-def source_and_grid(arguments: Namespace) -> tuple[Any, Grid]:
+def source_and_grid(arguments: Namespace) -> tuple[float | Array, Grid]:
     """Return f, as a number or an array, and its grid."""
     given = tuple(n for group in arguments.shape or () for n in group)
     try:
@@ -29,7 +29,9 @@ def source_and_grid(arguments: Namespace) -> tuple[Any, Grid]:
         reading = _read(arguments, given)
     else:
         return constant, _grid(arguments, given or _DEFAULT_SHAPE)
-    shape = reading.values.shape
+    # An axis of length one, such as a single time, is no axis of the grid.
+    kept = [axis for axis, n in enumerate(reading.values.shape) if n > 1] or [0]
+    shape = tuple(reading.values.shape[axis] for axis in kept)
     if given and given != shape:
         raise ValueError(f"--shape is {given}, but the source file has shape {shape}; omit it")
     if min(shape) < 3:
@@ -42,12 +44,12 @@ def source_and_grid(arguments: Namespace) -> tuple[Any, Grid]:
     if arguments.bounds is not None or arguments.spacing is not None:
         grid = _grid(arguments, shape)
     elif reading.bounds is not None:
-        grid = Grid(shape, reading.bounds)
+        grid = Grid(shape, [reading.bounds[axis] for axis in kept])
     elif is_archive(arguments.source):
         grid = Solution.load(arguments.source).grid
     else:
         grid = Grid(shape, spacing=1 / (max(shape) - 1))
-    return reading.values, grid
+    return np.asarray(reading.values, float).reshape(shape), grid
 
 
 def _read(arguments: Namespace, given: tuple[int, ...]) -> Reading:

@@ -11,6 +11,7 @@ from .._base import checks
 from . import text
 from .arrays import read_npy, read_npz
 from .compressed import decompressed
+from .gdal import side_file_doubts
 from .hdf5 import read_hdf5
 from .images import read_jpeg, read_png
 from .layouts import from_points, like_points
@@ -19,7 +20,6 @@ from .matlab import read_mat
 from .netcdf import read_classic_netcdf
 from .options import Options, Reading
 from .tables import read_table
-from .tiff import read_tiff
 from .workbook import read_workbook
 
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg")
@@ -64,8 +64,8 @@ def read_field(
 
     Rows are axis 0, top row first, and columns are axis 1; in a volume, the slices come first.
     A single row or column of a table or a MATLAB file gives a 1-D array. Images give their
-    brightness, with integers scaled to [0, 1]. The options are needed only for ambiguous files,
-    and an error or a warning then says which to pass.
+    brightness, with integers scaled to [0, 1], but a GeoTIFF gives its measurements. The options
+    are needed only for ambiguous files, and an error or a warning then says which to pass.
 
     Parameters
     ----------
@@ -130,7 +130,7 @@ def read_field(
     )
     for doubt in reading.doubts:
         checks.warn(doubt)
-    return reading.values
+    return np.asarray(reading.values, np.float64)
 
 
 def read_file(path: str | os.PathLike[str], **choices: Any) -> Reading:
@@ -144,13 +144,16 @@ def read_file(path: str | os.PathLike[str], **choices: Any) -> Reading:
             raise ReadError("is not a regular file; give the path of a file")
         with file.open("rb") as stream:
             reading = _unpack_and_read(stream, file, options)
+        while reading.values.ndim > 3 and 1 in reading.values.shape:  # such as a single time
+            reading.values = reading.values.squeeze(reading.values.shape.index(1))
         if options.layout == "points":
             points = from_points(reading.values, options.missing)
             reading.values, reading.bounds = points.values, points.bounds
         reading.values = as_field(reading.values, options.missing)
+        reading.doubts += side_file_doubts(file) if file.suffix.lower() in IMAGE_SUFFIXES else []
     except ReadError as error:
         raise ValueError(f"{file}: {error}") from error.__cause__
-    reading.doubts = [f"{file}: {doubt}" for doubt in reading.doubts]
+    reading.doubts = [f"{file}: {doubt}" for doubt in dict.fromkeys(reading.doubts)]
     return reading
 
 
@@ -171,30 +174,35 @@ def _read(stream: IO[bytes], suffix: str, options: Options) -> Reading:
     options.allow_only(("missing", *_OPTIONS[kind]), kind)
     if options.layout == "slices" and kind in _ARRAY_SUFFIXES:
         raise ReadError(f"layout='slices' does not apply to a {kind} file; leave it out")
+    reading = _by_kind(stream, kind, options)
+    if kind in _ARRAY_SUFFIXES and reading.values.dtype.kind in "iuf":
+        reading.like_points = like_points(reading.values)
+    return reading
+
+
+def _by_kind(stream: IO[bytes], kind: str, options: Options) -> Reading:
     match kind:
         case ".npy":
-            return _array(read_npy(stream))
+            return Reading(read_npy(stream))
         case ".npz":
-            return _array(read_npz(stream, options.key))
+            return Reading(read_npz(stream, options.key))
         case ".mat":
-            return _array(read_mat(stream, options.key))
+            return Reading(read_mat(stream, options.key))
         case ".h5":
-            return _array(read_hdf5(stream, options))
+            return read_hdf5(stream, options)
         case ".nc":
-            return _array(read_classic_netcdf(stream, options))
+            return Reading(read_classic_netcdf(stream, options))
         case ".png":
             return read_png(stream, options.raw)
         case ".jpg":
             return read_jpeg(stream, options.raw)
         case ".tif":
+            from .tiff import read_tiff  # tifffile and Pillow are slow to import.
+
             return read_tiff(stream, options)
         case ".xlsx":
             return read_workbook(stream, options)
     return read_table(stream, options)
-
-
-def _array(values: NDArray[Any]) -> Reading:
-    return Reading(values, like_points=values.dtype.kind in "iuf" and like_points(values))
 
 
 def _identify(stream: IO[bytes], suffix: str) -> str:

@@ -4,15 +4,20 @@ tifffile decodes them where it can. For LZW and some other codecs it needs a pac
 a dependency, so Pillow lends its decoders.
 """
 
+import contextlib
 import io
 import itertools
 import math
 import struct
-from typing import IO, Any
+from collections.abc import Iterator
+from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL.TiffImagePlugin import TiffImageFile
+from tifffile import COMPRESSION, TIFF, TiffPage
 
+from .gdal import no_data
 from .limits import ReadError, check_size
 
 WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE = 0, 1, 2, 3
@@ -20,21 +25,23 @@ _UNCOMPRESSED, _DEFLATE, _LZMA = 1, 8, 34925
 # tifffile's own PackBits is written in Python, and is far slower than Pillow's.
 _DECODED_BY_TIFFFILE = (_UNCOMPRESSED, _DEFLATE, 32946, _LZMA)
 _PICTURE_CODECS = (2, 3, 4, 6, 7, 32771, 50001)  # fax, JPEG and WebP, which know about pixels
+_ALWAYS_DECODED = (*_DECODED_BY_TIFFFILE, 2, 3, 4, 5, 7, 32773)  # with fax, LZW, JPEG and PackBits
 _NO_PREDICTOR, _DIFFERENCES, _FLOAT_DIFFERENCES = 1, 2, 3
 _WHOLE_BYTES = (8, 16, 32, 64, 128)
 
 
-def is_plain(page: Any) -> bool:
+def is_plain(page: TiffPage) -> bool:
     """Tell whether a page is a compressed array of bytes, rather than a coded picture."""
+    is_packed = page.bitspersample in range(1, 16) and page.sampleformat == page.predictor == 1
     return (
-        page.bitspersample in _WHOLE_BYTES
+        (page.bitspersample in _WHOLE_BYTES or is_packed)
         and page.compression not in _PICTURE_CODECS
         and page.fillorder == 1
         and not page.is_subsampled
     )
 
 
-def read_samples(page: Any, stream: IO[bytes]) -> NDArray[Any]:
+def read_samples(page: TiffPage, stream: IO[bytes]) -> NDArray[np.generic]:
     """Return the stored numbers of a plain page, with the shape ``page.shaped``."""
     if page.dtype is None:
         raise ReadError("holds untyped samples; save real numbers")
@@ -44,6 +51,9 @@ def read_samples(page: Any, stream: IO[bytes]) -> NDArray[Any]:
     # tifffile would fill the place of a block that is not listed with zeros.
     if len(page.dataoffsets) < math.prod(page.chunked) or max(map(sum, blocks)) > end:
         raise ValueError("it is cut short")
+    # tifffile fills an absent block with zeros if it cannot parse the no-data value.
+    if page.bitspersample not in (1, *_WHOLE_BYTES) or (0 in page.databytecounts and no_data(page)):
+        return _assemble(page, stream)
     if page.compression == _UNCOMPRESSED and page.predictor != _NO_PREDICTOR:
         return _assemble(page, stream)  # The tag is stale, and tifffile would apply it.
     # tifffile sums differences of floats as floats, but libtiff takes them between their bits.
@@ -53,25 +63,37 @@ def read_samples(page: Any, stream: IO[bytes]) -> NDArray[Any]:
     return _assemble(page, stream)
 
 
-def open_picture(page: Any, stream: IO[bytes]) -> Any:
-    """Return a page as an image of Pillow, which turns it upright as it loads."""
-    from PIL.TiffImagePlugin import TiffImageFile
+@contextlib.contextmanager
+def naming_codec(page: TiffPage) -> Iterator[None]:
+    """Blame a failure on the page's codec, if it is one that Pillow may lack."""
+    try:
+        yield
+    except (KeyError, OSError, SyntaxError) as error:
+        if page.compression in _ALWAYS_DECODED or not isinstance(page.compression, COMPRESSION):
+            raise
+        raise ReadError(
+            f"is compressed with {page.compression.name}, which could not be decoded here; save it "
+            "with deflate compression, or load it with tifffile and the package imagecodecs"
+        ) from error
 
+
+def open_picture(page: TiffPage, stream: IO[bytes]) -> TiffImageFile:
+    """Return a page as an image of Pillow, which turns it upright as it loads."""
     stream.seek(0)
     image = TiffImageFile(stream)
     image.seek(page.index)
     return image
 
 
-def _assemble(page: Any, stream: IO[bytes]) -> NDArray[Any]:
+def _assemble(page: TiffPage, stream: IO[bytes]) -> NDArray[np.generic]:
     """Decompress the strips or tiles of a page, and put each in its place."""
     planes, depth, height, width, channels = page.shaped
     rows, columns = (
         (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, width)
     )
-    dtype = page.dtype.newbyteorder(page.parent.byteorder)
+    dtype = np.dtype(page.dtype).newbyteorder(page.parent.byteorder)
     predictor = _NO_PREDICTOR if page.compression == _UNCOMPRESSED else page.predictor
-    samples = np.empty(page.shaped, dtype)
+    samples, bits = np.empty(page.shaped, dtype), page.bitspersample
     corners = itertools.product(
         range(planes), range(depth), range(0, height, rows), range(0, width, columns)
     )
@@ -80,28 +102,35 @@ def _assemble(page: Any, stream: IO[bytes]) -> NDArray[Any]:
     ):
         stream.seek(offset)
         stored_rows = rows if page.is_tiled else min(rows, height - top)
-        shape = (stored_rows, columns * channels * dtype.itemsize)
-        octets = _decompress(stream.read(size), page.compression, shape)
-        block = _undo_predictor(octets, predictor, dtype, channels)
         target = samples[plane, z, top : top + rows, left : left + columns]
+        if size == 0 == offset:  # GDAL leaves out a block without data.
+            target[...] = no_data(page) or 0
+            continue
+        shape = (stored_rows, -(-columns * channels * bits // 8))
+        octets = _decompress(stream.read(size), page.compression, shape)
+        if bits in _WHOLE_BYTES:
+            block = _undo_predictor(octets, predictor, dtype, channels)
+        else:
+            digits = np.unpackbits(octets, axis=1, count=columns * channels * bits)
+            block = (
+                digits.reshape(-1, columns, channels, bits)
+                @ (2 ** np.arange(bits, dtype="u2"))[::-1]
+            )
         target[...] = block[: target.shape[0], : target.shape[1]]
     return samples
 
 
 def _decompress(data: bytes, compression: int, shape: tuple[int, int]) -> NDArray[np.uint8]:
     """Return the rows of bytes of one strip or tile."""
-    import tifffile
-    from PIL.TiffImagePlugin import TiffImageFile
-
     if compression in _DECODED_BY_TIFFFILE:
-        data = tifffile.TIFF.DECOMPRESSORS[compression](data)
+        data = TIFF.DECOMPRESSORS[compression](data)
     else:
         # Pillow has no 64-bit floats and cuts 16-bit colour to 8 bits. Presented as an 8-bit
         # grey image of its own, the block comes back byte for byte.
         values = {"ImageWidth": shape[1], "ImageLength": shape[0], "BitsPerSample": 8}
         values |= {"Compression": compression, "PhotometricInterpretation": BLACK_IS_ZERO}
         values |= {"StripOffsets": 8, "StripByteCounts": len(data)}
-        codes = tifffile.TIFF.TAGS
+        codes = TIFF.TAGS
         tags = b"".join(struct.pack("<HHII", codes[name], 4, 1, n) for name, n in values.items())
         header = struct.pack("<2sHI", b"II", 42, 8 + len(data))
         wrapped = header + data + struct.pack("<H", len(values)) + tags + bytes(4)
@@ -110,8 +139,8 @@ def _decompress(data: bytes, compression: int, shape: tuple[int, int]) -> NDArra
 
 
 def _undo_predictor(
-    octets: NDArray[np.uint8], predictor: int, dtype: np.dtype[Any], depth: int
-) -> NDArray[Any]:
+    octets: NDArray[np.uint8], predictor: int, dtype: np.dtype[np.generic], depth: int
+) -> NDArray[np.generic]:
     """Turn rows of bytes into samples of shape (rows, columns, depth)."""
     shape = (len(octets), -1, depth)
     if predictor == _NO_PREDICTOR:
