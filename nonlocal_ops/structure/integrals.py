@@ -72,4 +72,4 @@ class Convolved(Matrix):
     @property
     def convolution(self) -> Convolution | None:
         """The map as one padded convolution. An adjoint need not be one."""
-        return None if self.transposed else self.weights
+        return self.weights.flipped if self.transposed else self.weights

@@ -151,6 +151,18 @@ def corrections_alone(monkeypatch, problem):
     return problem.solve(), len(calls)
 
 
+@pytest.mark.parametrize("padding", truth.PADDINGS)
+@pytest.mark.parametrize("kernel", [Shifted(), Tilted()], ids=repr)
+def test_an_adjoint_takes_the_same_correction(monkeypatch, kernel, padding):
+    grid, f = nl.Grid((301, 280)), 1 + truth.random((301, 280))
+    G = nl.NonlocalOperator(grid, kernel, truth.PADDINGS[padding])
+    A = 1e3 * G - nl.FiniteDifferenceLaplacian(grid)
+    forward = nl.Problem(grid, 1.0, local=A).solve().u
+    solution, count = corrections_alone(monkeypatch, nl.Problem(grid, f, local=A.adjoint()))
+    assert count == 1
+    assert grid.integrate(solution.u) == pytest.approx(grid.inner(forward, f), rel=1e-7)
+
+
 SMOOTH = {
     "shifted": {"kernel": Shifted()},
     "tilted": {"kernel": Tilted()},

@@ -31,11 +31,11 @@ ROUNDING = 1e-15  # a gain below this share of the largest is the transform's ro
 NO_RIVAL = 0.3
 
 
-def smoothing_of(G: Convolution) -> Smoothing:
-    """Return the form in which the Woodbury correction takes a convolution."""
+def smoothing_of(G: Convolution, *, transposed: bool = False) -> Smoothing:
+    """Return the form in which the Woodbury correction takes a convolution, or its adjoint."""
     if G.rank <= FEW_TERMS and (G.rank <= 3 or G.method is not G.by_fft):
-        return SeparableSmoothing(G.by_axes.terms, G.own_basis)
-    return FourierSmoothing(G.by_fft, G.own_basis)
+        return SeparableSmoothing(G.by_axes.terms, G.own_basis, transposed)
+    return FourierSmoothing(G.by_fft, G.own_basis, transposed)
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -44,6 +44,7 @@ class SeparableSmoothing(Smoothing):
 
     terms: list[TensorTerm]
     own_basis: Basis | None
+    transposed: bool
 
     def bandwidth(self, axis: int, modes: Modes, floor: Floor) -> float:
         """Return the largest bandwidth of the terms' factors on this axis."""
@@ -59,7 +60,7 @@ class SeparableSmoothing(Smoothing):
 
         @functools.cache  # axes that are alike share their factors and their spaces
         def matrix(factor: Factor, space: Subspace) -> Array:
-            return factor.between(space.lines)
+            return factor.between(space.lines).T if self.transposed else factor.between(space.lines)
 
         products = [list(map(matrix, factors, spaces)) for _, factors in self.terms]
         for (weight, _), matrices in zip(self.terms, products, strict=True):
@@ -82,7 +83,7 @@ class SeparableSmoothing(Smoothing):
             if (coarse := first and first.coarsened(coarsening)) is None:
                 return None
             terms.append(TensorTerm(weight, (coarse, *others)))
-        return SeparableSmoothing(terms, None)
+        return SeparableSmoothing(terms, None, self.transposed)
 
     def is_diagonal(self, basis: Basis) -> bool:
         """Tell whether `basis` continues as the padding does."""
@@ -95,6 +96,7 @@ class FourierSmoothing(Smoothing):
 
     fft: ByFFT
     own_basis: Basis | None
+    transposed: bool
 
     def _half_waves(self, axis: int) -> Array:
         """Return the half waves across the box, for each frequency in the stored spectrum."""
@@ -141,6 +143,8 @@ class FourierSmoothing(Smoothing):
         waves = functools.cache(lambda axis: self._waves(axis, spaces[axis]))
         kept, to, back = zip(*(waves(keys.index(key)) for key in keys), strict=True)
         gain = self.fft.spectrum[np.ix_(*kept)]
+        if self.transposed:
+            to, back = tuple(m.T for m in back), tuple(m.T for m in to)
 
         def apply(x: Array) -> Array:
             return np.ascontiguousarray(along_every_axis(back, gain * along_every_axis(to, x)).real)

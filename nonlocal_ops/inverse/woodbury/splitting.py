@@ -18,6 +18,8 @@ def smoothing_part(A: Structure) -> Combination | None:
             return Combination((), shift=c)
         case Convolved(convolution=Convolution() as G):
             return Combination(((1.0, smoothing_of(G)),))
+        case Convolved(weights=G) if all(a.vanishes or a.repeats for a in G.lattice.axes):
+            return Combination(((1.0, smoothing_of(G, transposed=True)),))
         case Sum(live_terms=terms):
             parts = [c * part for c, term in terms if (part := smoothing_part(term))]
             if len(parts) == len(terms):

@@ -109,14 +109,25 @@ class Convolution:
             u = along_sparse(padding.matrix(self.compact.reach[axis]), u, axis)
         return u
 
+    @lazy
+    def flipped(self) -> "Convolution | None":
+        """The adjoint, if it is the convolution with ``K(-z)``: under zero or periodic padding."""
+        shifts = all(a.vanishes or (a.modes and a.modes.wraps) for a in self.lattice.axes)
+        return Convolution(self.stencil.flipped(), self.lattice) if shifts else None
+
     def add_adjoint_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · W⁻¹ Gᵀ W u``, where W holds the trapezoid weights."""
         if self.is_symmetric:
             self.add_to(out, u, factor)
-            return
-        image = np.zeros(self.shape)
-        self.by_fft.add_transposed_to(image, scale_ends(u.copy(), 0.5), factor)
-        out += scale_ends(image, 2.0)
+        elif self.flipped:
+            self.flipped.add_to(out, u, factor)
+        else:
+            image = np.zeros(self.shape)
+            with serial_blas:
+                low_rank = isinstance(self.method, ByAxes) and self.method.is_low_rank
+                method = self.by_axes if low_rank else self.by_fft
+                method.add_transposed_to(image, scale_ends(u.copy(), 0.5), factor)
+            out += scale_ends(image, 2.0)
 
     def symbol(self, basis: Basis) -> Symbol:
         """Return ``g_k = Σ_j w_j Π_a cos(θ_a j_a)``, which is exact in `own_basis`."""

@@ -150,11 +150,13 @@ class AxisConvolution(Factor, Cached):
         """The factors ``reduce`` (if any) and ``expand``."""
         if self.rank is None:
             return None, self._banded()
-        reduce, expand = self._low_rank()
+        reduce, expand = self.low_rank
         runs = slabs(self.n, 512 * self.n)
         return reduce, Blocks(self.n, [(rows, [(slice(None), expand[rows])]) for rows in runs])
 
-    def _low_rank(self) -> tuple[Array, Array]:
+    @lazy
+    def low_rank(self) -> tuple[Array, Array]:
+        """The thin matrices to the low frequencies, and back."""
         if self._modes:
             waves = self._modes.synthesise(np.eye(len(self._spectrum), self._modes.count))
             return scale_ends(waves.copy(), 0.5, [1]), waves.T * self._spectrum
@@ -257,6 +259,22 @@ class ByAxes:
             for axis in early:
                 x = term[axis].matrices[1].multiply(x, axis)
             term[last].matrices[1].multiply(x, last, out, factor * weight)
+
+    @property
+    def is_low_rank(self) -> bool:
+        """Whether every factor is stored as two thin matrices."""
+        return all(f.rank is not None for axis in self.factors for f in axis)
+
+    def add_transposed_to(self, out: Array, u: Array, factor: float) -> None:
+        """Do ``out += factor · Gᵀ u``, for factors of low rank."""
+        for weight, *term in zip(self.weights, *self.factors, strict=True):
+            x = u
+            for axis, f in enumerate(term):
+                x = along(f.low_rank[1].T, x, axis)
+            x *= factor * weight
+            for axis, f in enumerate(term):
+                x = along(f.low_rank[0].T, x, axis)
+            out += x
 
 
 def _same(a: Array, b: Array, weights: Array) -> bool:
