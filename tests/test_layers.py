@@ -31,7 +31,12 @@ DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.spl
 # A class offers these methods for convenience, and imports their code when they are called.
 CONVENIENCES = {"plot", "animate", "save", "load", "to_xarray", "eigenvalues", "eigenpairs"}
 # The results of an Operator's algebra are its own subclasses, so it imports them late too.
-CONVENIENCES |= {"_combined", "__matmul__", "_boundary_term_after_override"}
+CONVENIENCES |= {
+    "_combined",
+    "__matmul__",
+    "_adjoint_after_override",
+    "_boundary_term_after_override",
+}
 
 
 def imported_by(node):

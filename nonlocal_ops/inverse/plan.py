@@ -72,6 +72,21 @@ def by_banded_elimination(plan: "Plan", reduction: float) -> Inverse | None:
     return Inverse.direct("banded elimination", plan.banded) if plan.banded else None
 
 
+def by_parent_class(plan: "Plan", reduction: float) -> Inverse | None:
+    """Precondition a subclass of a built-in operator by its parent's strategy, while that pays."""
+
+    def solve(b: Array, target: float, monitor: Monitor) -> Array:
+        assert plan.of_parents
+        with monitor.at_most(6):
+            x = preconditioned_gmres(plan.A, plan.of_parents, b, target, monitor)
+        if monitor.residual > max(target, 0.03 * plan.A.norm(b)):
+            raise Breakdown("the subclass is too far from its parent", x)
+        return x
+
+    name = "GMRES preconditioned by the parent class's strategy"
+    return Inverse(name, solve) if plan.of_parents else None
+
+
 def by_conjugate_gradients(plan: "Plan", reduction: float) -> Inverse | None:
     """Iterate with a definite preconditioner, if A is self-adjoint and may be positive."""
     A = plan.A
@@ -112,6 +127,7 @@ STRATEGIES: tuple[Callable[["Plan", float], Inverse | None], ...] = (
     by_repeated_galerkin,
     or_refuse_dask,
     by_banded_elimination,
+    by_parent_class,
     by_conjugate_gradients,
     by_gmres,
     by_dense_elimination,
@@ -157,6 +173,18 @@ class Plan:
                 solve = elimination.factorise(A.bands)
                 return lambda b: domain.from_box(solve(b[domain.box]))
         return None
+
+    @lazy
+    def of_parents(self) -> Map | None:
+        """A map near the inverse of A, with each subclass in it replaced by its built-in parent."""
+        terms = [(c, term.likeness) for c, term in self.A.live_terms]
+        if terms == self.A.live_terms:
+            return None
+        plan = Plan(Restricted(self.A.domain, terms))
+        fast = by_division(plan, 1e-8) or by_galerkin(plan, 1e-8) or by_faces(plan, 1e-8)
+        if fast is None:
+            return plan.banded or plan.approximation
+        return lambda r: fast.solve(r, 1e-8 * plan.A.norm(r), Monitor(PATIENCE, history=[1.0]))
 
     @lazy
     def approximation(self) -> Map:

@@ -14,11 +14,13 @@ from ..space.domain import Domain
 from ..space.grid import Grid
 from ..space.modes import Basis
 from ..structure import probes
+from ..structure.algebra import Sum
 from ..structure.bands import Bands
 from ..structure.base import Structure
 from ..structure.difference_factor import DifferenceFactor, sum_over_axes
 from ..structure.differences import SecondDifference
 from ..structure.facts import Facts
+from ..structure.local import Scalar
 from ..structure.symbol import Symbol
 from ..structure.tensor import TensorTerm
 from .base import Hooks, Operator, applied, declared_facts, domain_of
@@ -26,9 +28,14 @@ from .base import Hooks, Operator, applied, declared_facts, domain_of
 
 @attrs.frozen(slots=False, eq=False)
 class Adapter(Structure):
-    """An `operator` that is known by its public methods alone."""
+    """An `operator` that is known by its public methods alone.
+
+    If its class derives from a built-in one, `parent` is the structure that this one would have.
+    """
 
     operator: Operator
+    parent: Structure | None
+    inherits_symbol: bool  # the parent's structure then knows in which modes that is exact
     lower: Callable[[Operator, Domain], Structure]  # which its adjoint needs
 
     @lazy
@@ -50,17 +57,46 @@ class Adapter(Structure):
 
     def adjoint(self) -> Structure:
         """Lower the operator's adjoint."""
+        if self.is_pass_through:
+            return self.equivalent.adjoint()
         adjoint = checked_adjoint(self.operator)
         return self.lower(adjoint, self.domain if self.is_square else domain_of(adjoint))
 
     @lazy
-    def _claims(self) -> Facts:
-        """The facts that the operator declares, or else those that its methods and probes give."""
-        return declared_facts(self.operator) or Facts(
-            self._answer(),
-            annihilates_constants=self.is_square
-            and probes.annihilates_constants(self.multiply, self.domain),
+    def _fit(self) -> tuple[float, float] | None:
+        """The a and b for which the operator is near ``a · parent + b``, if there are any."""
+        if not (self.parent and self.is_square):
+            return None
+        return probes.fit(self.multiply, self.parent.multiply, self.domain)
+
+    @property
+    def is_pass_through(self) -> bool:
+        """Whether a probe finds the operator equal to its built-in parent, up to rounding."""
+        return self._fit == (1.0, 0.0)
+
+    @property
+    def equivalent(self) -> Structure:
+        """The parent's structure, if the operator only passes its argument on to it."""
+        return self.parent if self.parent and self.is_pass_through else self
+
+    @property
+    def likeness(self) -> Structure:
+        """The nearest multiple of the parent, plus a multiple of the identity."""
+        if not (self.parent and self._fit) or self.is_pass_through:
+            return self
+        return Sum(
+            self.domain, list(zip(self._fit, [self.parent, Scalar(self.domain)], strict=True))
         )
+
+    @lazy
+    def _claims(self) -> Facts:
+        """The facts that the operator declares, else its parent's, else those that probes give."""
+        if declared := declared_facts(self.operator):
+            return declared
+        if self.is_pass_through:
+            return self.equivalent.facts
+        conserves = self.is_square and probes.annihilates_constants(self.multiply, self.domain)
+        return Facts(self._answer(), annihilates_constants=conserves)
 
     def _answer(self) -> bool:
         """Return the operator's own answer on symmetry. A probe settles what that leaves open."""
@@ -82,8 +118,9 @@ class Adapter(Structure):
         return symbol if symbol and symbol.exact and self.grid.region is None else None
 
     def _claimed_symbol(self, basis: Basis) -> Symbol | None:
-        if not self.hooks.symbol:
-            return None
+        if self.inherits_symbol or not self.hooks.symbol:
+            usable = self.inherits_symbol or self.is_pass_through
+            return self.parent.known_symbol(basis) if self.parent and usable else None
         return Symbol.of_formula(
             functools.partial(self.hooks.symbol, self.operator),
             basis,
@@ -123,12 +160,16 @@ class Adapter(Structure):
 
     @lazy
     def bands(self) -> Bands | None:
-        """The matrix of a diagonal operator."""
+        """The parent's matrix, or that of a diagonal operator."""
+        if self.is_pass_through:
+            return self.equivalent.bands
         return Bands.of_coefficient(self.domain, self.coefficient()) if self.is_diagonal else None
 
     @lazy
     def tensor_terms(self) -> list[TensorTerm] | None:
-        """The second differences that an exact symbol of second order implies."""
+        """The parent's terms, or the second differences that an exact symbol implies."""
+        if self.is_pass_through:
+            return self.equivalent.tensor_terms
         symbol = None if self.false_claim else self.exact_symbol()
         if not (found := symbol and symbol.second_differences(self.domain.basis)):
             return None

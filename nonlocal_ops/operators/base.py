@@ -341,23 +341,29 @@ def _forget_what_may_be_false(kind: type[Operator]) -> None:
 
 
 def _adjoint_after_override(self: Operator) -> Operator:
-    """Return the operator itself, if it is self-adjoint."""
+    """Return the parent's adjoint if `apply` still equals the parent's; else require symmetry."""
+    from .lowering import passes_through
+
+    if parent := passes_through(self):
+        return parent.adjoint(self)
     if not self.is_self_adjoint():
         raise TypeError(f"{type(self).__name__} overrides apply; override adjoint too")
     return self
 
 
 def _boundary_term_after_override(self: Operator, data: BoundaryData) -> Array:
-    """Refuse data that the parent's `apply` would read as zero."""
-    from .lowering import Operand
+    """Return the parent's term if `apply` still equals the parent's; else refuse unseen data."""
+    from .lowering import Operand, passes_through
 
+    if parent := passes_through(self):
+        return parent.boundary_term(self, data)
     methods = (k.boundary_term for k in type(self).__mro__ if issubclass(k, Operator))
     parents = next(method for method in methods if method is not _boundary_term_after_override)
     reads_outside = data.has_exterior and parents(self, outside_only(self.grid)).any()
     if domain_of(self).has_data or reads_outside:
         raise ValueError(
-            f"{type(self).__name__} overrides apply and takes boundary data, so override "
-            "boundary_term(data) too; super().boundary_term(data) gives its parent's"
+            f"{type(self).__name__} overrides apply, so its parent's boundary data cannot be "
+            "trusted. Override boundary_term(data) too; super().boundary_term(data) gives its parent's"
         )
     Operand.of(self).warn_if_exterior_is_lost(data)
     return shown_dirichlet_data(self, data)

@@ -19,9 +19,12 @@ from .base import Hooks, Operator, domain_of, shown_dirichlet_data
 def structure_of(A: Operator, domain: Domain | None = None) -> Structure:
     """Return the structure of A on `domain`, which lies within its own and defaults to that."""
     domain = domain or domain_of(A)
-    if isinstance(A, BuiltIn) and is_unchanged(A):
+    if not isinstance(A, BuiltIn):
+        return Adapter(domain, A, None, False, structure_of)
+    if is_unchanged(A):
         return A.__structure__(domain)
-    return Adapter(domain, A, structure_of)
+    inherits_symbol = type(A).symbol is built_in_class(A).symbol is not Operator.symbol
+    return Adapter(domain, A, A.__structure__(domain), inherits_symbol, structure_of)
 
 
 class BuiltIn(Operator, Cached):
@@ -55,10 +58,16 @@ def is_unchanged(A: BuiltIn) -> bool:
     return ours == theirs
 
 
-def built_in_class(A: BuiltIn) -> type[BuiltIn]:
+def built_in_class(A: BuiltIn) -> type[Operator]:
     """Return the class that wrote the structure of A."""
-    kind: type[BuiltIn] = author(A, BuiltIn.__structure__.__name__)
+    kind: type[Operator] = author(A, BuiltIn.__structure__.__name__)
     return kind
+
+
+def passes_through(A: Operator) -> type[Operator] | None:
+    """Return the built-in class whose `apply` a subclass only passes its argument on to."""
+    same = isinstance(form := structure_of(A), Adapter) and form.is_pass_through
+    return built_in_class(A) if same and isinstance(A, BuiltIn) else None
 
 
 class Adaptable(BuiltIn):

@@ -59,9 +59,14 @@ class Structure(ABC):
         """Whether a factor inside the map carries conditions that the whole does not."""
         return False
 
-    @lazy
+    @property
     def equivalent(self) -> "Structure":
         """The same map in the form that tells most. Only a user's subclass has another one."""
+        return self
+
+    @property
+    def likeness(self) -> "Structure":
+        """A map near this one that is quicker to invert. Only a user's subclass has another one."""
         return self
 
     # The rest follows from the above.

@@ -43,6 +43,22 @@ def annihilates_constants(A: Map, domain: Domain, tolerance: float = 8 * EPS) ->
     return grid.norm(A(ones)) <= floor * grid.norm(ones) and abs(domain.mean(image)) <= floor
 
 
+def fit(A: Map, B: Map, domain: Domain) -> tuple[float, float] | None:
+    """Return a and b with ``A ≈ a B + b I``: exactly (1, 0) if ``A = B``, and `None` if unlike.
+
+    The probe has a mean, which shows a smooth term that noise alone would drown.
+    """
+    u = domain.enforce(np.random.default_rng(0).random(domain.grid.shape))
+    ours, theirs = A(u), B(u)
+    gap = ours - theirs
+    if max(gap.max(), -gap.min()) <= 64 * EPS * max(theirs.max(), -theirs.min()):
+        return 1.0, 0.0
+    columns = np.stack([theirs.ravel() / (size := np.abs(theirs).max() or 1.0), u.ravel()], axis=1)
+    (a, b), *_ = np.linalg.lstsq(columns, gap.ravel(), rcond=1e-10)
+    near = np.linalg.norm(columns @ (a, b) - gap.ravel()) < 0.5 * np.linalg.norm(ours)
+    return (float(1 + a / size), float(b) or EPS * size) if near else None
+
+
 def is_local(A: Map, domain: Domain, reach: int) -> bool:
     """Test that ``A u`` reads u no more than `reach` nodes away, except in its one-sided rows."""
     shape, period = domain.grid.shape, 2 * reach + 2
