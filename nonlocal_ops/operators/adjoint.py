@@ -1,6 +1,7 @@
 """The adjoint of a built-in operator that is not self-adjoint."""
 
 import attrs
+from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._base.objects import lazy
@@ -49,6 +50,11 @@ class Adjoint(BuiltIn):
     def facts(self) -> Facts:
         """Return the original's bounds, since ``⟨A* u, u⟩ = ⟨A u, u⟩``."""
         return self._structure.facts
+
+    def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
+        """Return the complex conjugate of the original's symbol."""
+        values = Operand.of(self.original).symbol(angles)
+        return None if values is None else values.conj()
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Return the boundary term, which an adjoint with data of its own does not have."""

@@ -5,6 +5,7 @@ from typing import Self
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, add_scaled
 from .._base.objects import combination, lazy, overridable
@@ -91,6 +92,11 @@ class Sum(Adaptable):
     def facts(self) -> Facts:
         """Return the sum of the terms' facts."""
         return self.structure.facts
+
+    def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
+        """Return the sum of the terms' symbols, if they all have one."""
+        parts = [c * s for c, term in self.live_terms if (s := term.symbol(angles)) is not None]
+        return functools.reduce(np.add, parts) if len(parts) == len(self.live_terms) else None
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Return the sum of the terms' boundary terms."""
@@ -179,6 +185,11 @@ class Product(Adaptable):
     def facts(self) -> Facts:
         """Return what the factors' facts imply."""
         return self._structure.facts
+
+    def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
+        """Return the product of the factors' symbols, if both have one."""
+        left, right = self.left.symbol(angles), self.right.symbol(angles)
+        return None if left is None or right is None else left * right
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Pass the right factor's boundary term through the left factor."""

@@ -116,15 +116,17 @@ class Operator(ABC):
         return Facts(bool(self.is_self_adjoint()), annihilates_constants=conserves)
 
     def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
-        """Return the factor by which the operator multiplies each mode, or `None` if it is unknown.
+        """Return the factor by which A multiplies ``exp(i j·θ)``, or `None` if it is unknown.
 
-        The modes are the products of sines and cosines that meet the boundary conditions. An
-        operator with a symbol is inverted by fast transforms.
+        Here j counts the nodes of the unbounded grid, so this is the dispersion relation. It may
+        be complex. A coefficient that varies is frozen at a typical value. If the symbol is real
+        and even, it also gives the eigenvalues on the *modes*, the products of sines and cosines
+        that meet the boundary conditions; the operator is then inverted by fast transforms.
 
         Parameters
         ----------
         angles : tuple of ndarray
-            For each axis, the phase θ by which a mode advances from one node to the next. The
+            For each axis, the phase θ by which a wave advances from one node to the next. The
             arrays broadcast against each other.
         """
         return None
@@ -341,7 +343,7 @@ def _forget_what_may_be_false(kind: type[Operator]) -> None:
 
 
 def _adjoint_after_override(self: Operator) -> Operator:
-    """Return the parent's adjoint if `apply` still equals the parent's; else require symmetry."""
+    """Return the parent's adjoint if `apply` equals the parent's; else require symmetry."""
     from .lowering import passes_through
 
     if parent := passes_through(self):
@@ -352,7 +354,7 @@ def _adjoint_after_override(self: Operator) -> Operator:
 
 
 def _boundary_term_after_override(self: Operator, data: BoundaryData) -> Array:
-    """Return the parent's term if `apply` still equals the parent's; else refuse unseen data."""
+    """Return the parent's term if `apply` equals the parent's; else refuse unseen data."""
     from .lowering import Operand, passes_through
 
     if parent := passes_through(self):

@@ -1,11 +1,11 @@
 """The first derivative, for drift, transport and first-order equations."""
 
 import copy
-from functools import partial
 from typing import Any, Self
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array, on_axis
@@ -115,9 +115,16 @@ class Derivative(Adaptable):
         """Return bounds from the matrix. ``⟨∂u/∂x, u⟩`` is zero where nothing crosses the ends."""
         return self._facts
 
-    def symbol(self, angles: tuple[Array, ...]) -> float:
-        """Return zero: a derivative turns sines into cosines, and so scales none of them."""
-        return 0.0
+    def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
+        """Return ``i sin θ / h``, or that of the difference that looks back to a fixed end."""
+        theta, h = np.asarray(angles[self.axis]), self.grid.spacing[self.axis]
+        low, high = self.domain.sides[self.axis]
+        back = (low.fixes_value and high == FREE) - (high.fixes_value and low == FREE)
+        scale = self._carried(np.ones(())).mean() / h
+        if back:
+            z = np.exp(-1j * back * theta)
+            return np.asarray(scale * back * (3 - 4 * z + z**2) / 2)
+        return np.asarray(scale * 1j * np.sin(theta))
 
     def within(self, domain: Domain) -> Self:
         """Return the derivative under the conditions of a sum."""
@@ -142,9 +149,9 @@ class Derivative(Adaptable):
             return BlackBox(
                 domain, refuse, refuse, self.grid, own=domain, stated=lambda: self._facts
             )
-        symbol = partial(Derivative.symbol, self)
+        # A derivative turns sines into cosines, and so scales none of them.
         return Banded(
-            domain, self._bands, own=self.domain, stated=lambda: self._facts, formula=symbol
+            domain, self._bands, own=self.domain, stated=lambda: self._facts, formula=lambda _: 0.0
         )
 
     add_to = add_by_structure

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 import scipy.fft
+from numpy.typing import NDArray
 
 from .._base import checks, guesses
 from .._base.arrays import Array
@@ -90,6 +91,11 @@ class NonlocalDiffusion(BuiltIn):
         if G.self_adjoint and G.off_diagonal == 1:  # ⟨L u, u⟩ = ½ ∬ K (u(x) - u(y))² ≥ 0
             known = attrs.evolve(known, lower=0.0, gap=_gap(self._G))
         return attrs.evolve(known, annihilates_constants=G.self_adjoint)
+
+    def symbol(self, angles: tuple[Array, ...]) -> NDArray[Any] | None:
+        """Return ``Σ_j w_j (1 - exp(-i j·θ))``, or `None` for a general kernel."""
+        of_G = self._G.symbol(angles)
+        return None if of_G is None else self._G._unbounded.total() - of_G
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Return what the exterior values, and the Dirichlet data of a sum, contribute."""

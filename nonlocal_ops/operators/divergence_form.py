@@ -93,8 +93,7 @@ class DivergenceForm(BuiltIn):
 
     def symbol(self, angles: tuple[Array, ...]) -> Array:
         """Return the Laplacian's symbol times a middling ``a``; it is exact for a constant one."""
-        least, greatest = self._a.extent
-        return least * math.sqrt(greatest / least) * self._laplacian.symbol(angles)
+        return self._middling * self._laplacian.symbol(angles)
 
     def facts(self) -> Facts:
         """Return the Laplacian's facts, with its bounds scaled by the extreme values of ``a``."""
@@ -110,7 +109,10 @@ class DivergenceForm(BuiltIn):
         )
 
     def __structure__(self, domain: Domain) -> Structure:
-        facts, symbol = partial(DivergenceForm.facts, self), partial(DivergenceForm.symbol, self)
+        def symbol(angles: tuple[Array, ...]) -> Array:
+            return self._middling * self._laplacian._on_modes(angles)
+
+        facts = partial(DivergenceForm.facts, self)
         return Banded(domain, self._bands, own=self.domain, stated=facts, formula=symbol)
 
     add_to = add_by_structure
@@ -127,6 +129,11 @@ class DivergenceForm(BuiltIn):
     def _a(self) -> "Conductivity":
         samples: Conductivity = vars(self)["_samples"]
         return samples
+
+    @property
+    def _middling(self) -> float:
+        least, greatest = self._a.extent
+        return least * math.sqrt(greatest / least)
 
     @lazy
     def _laplacian(self) -> FiniteDifferenceLaplacian:

@@ -2,12 +2,15 @@
 
 import math
 
+import attrs
+
 from .._base import checks
 from .._base.threads import serial_blas
 from ..kernels.base import ConvolutionKernel, Kernel, combine
 from ..kernels.cache import cached
 from ..quadrature.compression import KernelMatrix
 from ..quadrature.lattice import Lattice, require_affordable
+from ..quadrature.padded_axis import PaddedAxis
 from ..quadrature.stencil import Stencil
 from ..quadrature.triangular import TriangularMatrix
 from ..space.grid import Grid
@@ -16,6 +19,7 @@ from ..structure.convolution.plan import Convolution
 from ..structure.integrals import Weights
 
 Matrix = KernelMatrix | TriangularMatrix
+WIDEST = 2**22  # weights that are summed for a symbol
 
 
 def discretise(grid: Grid, kernel: Kernel, lattice: Lattice) -> list[tuple[float, Weights]]:
@@ -61,6 +65,21 @@ def whole_stencil(kernel: ConvolutionKernel, lattice: Lattice) -> tuple[Stencil,
     with serial_blas:
         stencil = cached(kernel, ("whole", cube.key), lambda: kernel._stencil(cube))
     return stencil, all(r < m for r, m in zip(stencil.reach, cube.steps, strict=True))
+
+
+def unbounded_stencil(kernel: ConvolutionKernel, lattice: Lattice) -> Stencil:
+    """Return the weights on a lattice that is wide enough to hold each where it belongs."""
+    stencil, in_place = whole_stencil(kernel, lattice)
+    while not in_place and math.prod(lattice.shape) * 4**lattice.ndim < WIDEST:
+        doubled = (PaddedAxis(2 * a.n - 1, a.fold, None) for a in lattice.axes)
+        lattice = attrs.evolve(lattice, axes=tuple(doubled))
+        stencil, in_place = whole_stencil(kernel, lattice)
+    if not in_place:
+        checks.warn(
+            f"the symbol is approximate, since {kernel!r} reaches further than the "
+            f"{max(stencil.reach):,} nodes that were summed; use a coarser grid"
+        )
+    return stencil
 
 
 def _matrix(kernel: Kernel, grid: Grid) -> Matrix:

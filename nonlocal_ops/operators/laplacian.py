@@ -1,7 +1,6 @@
 """The finite-difference Laplacian."""
 
 from collections.abc import Callable
-from functools import partial
 
 import attrs
 import numpy as np
@@ -70,12 +69,8 @@ class FiniteDifferenceLaplacian(BuiltIn):
         return self._facts.norm * ROUNDED_UP
 
     def symbol(self, angles: tuple[Array, ...]) -> Array:
-        """Return ``-Σ_a 4 sin²(θ_a / 2) / h_a²``, with its correction at fourth order.
-
-        No sine or cosine meets a Robin condition. The symbol is then shifted so that its first
-        value is near the first eigenvalue, and serves as a preconditioner only.
-        """
-        total = np.asarray(-self._first_mode_shift)
+        """Return ``-Σ_a 4 sin²(θ_a / 2) / h_a²``, with its correction at fourth order."""
+        total = np.zeros(())
         for theta, h in zip(angles, self.grid.spacing, strict=True):
             mu = 4 * np.sin(theta / 2) ** 2
             total = total - (mu if self.order == 2 else mu + mu**2 / 12) / h**2
@@ -115,6 +110,10 @@ class FiniteDifferenceLaplacian(BuiltIn):
             alphas[axis][end] = pick(alpha)
         return sum(d.least_with_exchange(a) for d, a in zip(self._differences, alphas, strict=True))
 
+    def _on_modes(self, angles: tuple[Array, ...]) -> Array:
+        """Return the symbol. No mode meets a Robin side, so shift it to the first eigenvalue."""
+        return FiniteDifferenceLaplacian.symbol(self, angles) - self._first_mode_shift
+
     @lazy
     def _first_mode_shift(self) -> float:
         if not self.domain.exchanges:
@@ -135,9 +134,12 @@ class FiniteDifferenceLaplacian(BuiltIn):
         return term
 
     def __structure__(self, domain: Domain) -> Structure:
-        symbol = partial(FiniteDifferenceLaplacian.symbol, self)
         return SecondDifferences(
-            domain, self._differences, own=self.domain, stated=lambda: self._facts, formula=symbol
+            domain,
+            self._differences,
+            own=self.domain,
+            stated=lambda: self._facts,
+            formula=self._on_modes,
         )
 
     add_to = add_by_structure

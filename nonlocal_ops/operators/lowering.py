@@ -1,9 +1,11 @@
 """From an operator to its structure: by its own class if that is built in, else by the adapter."""
 
 from abc import abstractmethod
+from typing import Any
 
 import attrs
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .._base import checks
 from .._base.arrays import Array
@@ -118,6 +120,14 @@ class Operand(Cached):
         if isinstance(self.structure, Adapter):
             return self.structure.multiply(u)
         return self.acting.apply(u)
+
+    def symbol(self, angles: tuple[Array, ...]) -> NDArray[Any] | None:
+        """Return the operator's symbol, if it has one."""
+        own = Hooks.of(self.acting).symbol
+        if own is None and (parent := passes_through(self.acting)):
+            own = parent.symbol
+        values = own(self.acting, angles) if own else None
+        return None if values is None else np.asarray(values)
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Return what the boundary data contribute to ``A u``."""

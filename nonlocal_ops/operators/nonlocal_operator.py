@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base import guesses
 from .._base.arrays import Array, outer
@@ -31,7 +32,7 @@ from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, is_grid
 from .extensions import ExtensionOperator, ZeroPadding, as_padding
 from .exterior import ExteriorIntegral
-from .integral import discretise, whole_stencil
+from .integral import discretise, unbounded_stencil, whole_stencil
 from .lowering import BuiltIn, add_by_structure
 
 
@@ -103,6 +104,12 @@ class NonlocalOperator(BuiltIn):
     def facts(self) -> Facts:
         """Return the symmetry and the sign of the weights, and bounds from their transform."""
         return self._facts
+
+    def symbol(self, angles: tuple[Array, ...]) -> NDArray[Any] | None:
+        """Return ``Σ_j w_j exp(-i j·θ)`` for a convolution kernel, and `None` for any other."""
+        terms = self.as_built["kernel"]._terms()
+        shifts = all(isinstance(term.kernel, ConvolutionKernel) for term in terms)
+        return self._unbounded.transform(angles) if shifts else None
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Return the integral of the data: over the fixed nodes' cells, and over the exterior."""
@@ -183,6 +190,10 @@ class NonlocalOperator(BuiltIn):
     @lazy
     def _whole(self) -> tuple[Stencil, bool]:
         return whole_stencil(self._shift_invariant, self._lattice)
+
+    @lazy
+    def _unbounded(self) -> Stencil:
+        return unbounded_stencil(self._shift_invariant, self._lattice)
 
     @lazy
     def _mass(self) -> float:

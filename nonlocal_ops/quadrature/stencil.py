@@ -6,6 +6,8 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.polynomial.polynomial import polyval
+from numpy.typing import ArrayLike, NDArray
 
 from .._base import checks
 from .._base.arrays import Array, noise, on_axis, spread, sum_of_products
@@ -116,6 +118,21 @@ class Stencil:
         for axis in range(values.ndim):
             values = line_map(values, axis, axis)
         return Stencil(dense=values, definite=self.definite)
+
+    def transform(self, angles: Sequence[ArrayLike]) -> NDArray[Any]:
+        """Return ``Σ_j w_j exp(-i j·θ)``, for angles that broadcast against each other."""
+        waves = [np.exp(-1j * np.asarray(theta)) for theta in angles]
+        if self.dense is None:
+            lines = (polyval(z, f.T) for z, f in zip(waves, self.factors, strict=True))
+            values = sum(map(math.prod, zip(*lines, strict=True)))
+        else:
+            values = self.dense.reshape(*self.dense.shape, *[1] * np.broadcast(*waves).ndim)
+            for z in waves:
+                values = polyval(z, values, tensor=False)
+        values = np.asarray(
+            values * math.prod(z**-r for z, r in zip(waves, self.reach, strict=True))
+        )
+        return values.real if self.is_even else values
 
     def flipped(self) -> "Stencil":
         """Return the weights of ``K(-z)``."""

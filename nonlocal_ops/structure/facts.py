@@ -122,6 +122,7 @@ class Facts:
             annihilates_constants=self.annihilates_constants and other.annihilates_constants,
             gap=self.gap + other.gap if one_sign else 0.0,
             order=max(self.order, other.order),
+            exact_symbol=self.exact_symbol and other.exact_symbol,
         )
 
     def _of_adjoint(self) -> "Facts":

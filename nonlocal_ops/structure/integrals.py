@@ -25,6 +25,7 @@ def facts_of(weights: Weights) -> Facts:
         *weights.bounds,
         off_diagonal=1 if sign else None,
         nonnegative=sign,
+        exact_symbol=isinstance(weights, Convolution) and bool(weights.own_basis),
     )
 
 

@@ -75,6 +75,7 @@ class Product(Structure):
             off_diagonal=sign,
             nonnegative=nonnegative,
             order=max(a.order, b.order),
+            exact_symbol=a.exact_symbol and b.exact_symbol,
         )
         for scaling, G in ((self.left, self.right), (self.right, self.left)):
             if nonnegative and scaling.is_diagonal and G.facts.self_adjoint:

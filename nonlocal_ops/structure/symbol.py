@@ -1,5 +1,6 @@
 """The eigenvalues of an operator in a basis of modes, kept as a sum of tensor products."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -49,18 +50,35 @@ class Symbol:
     def of_formula(
         cls, formula: Formula, basis: Basis, name: str, *, exact: bool
     ) -> "Symbol | None":
-        """Evaluate `Operator.symbol`: along each axis alone if it is a sum over the axes."""
+        """Evaluate `Operator.symbol`: along each axis alone if it is a sum over the axes.
+
+        Sines and cosines diagonalise only an operator whose symbol is real, and even in each angle.
+        The real part of any other symbol is not exact.
+        """
         ndim = len(basis.axes)
 
-        def evaluate(numbers: Sequence[Any]) -> Any:
-            pairs = enumerate(zip(basis.axes, numbers, strict=True))
-            values = formula(tuple(spread(m.angles_of(k), a, ndim) for a, (m, k) in pairs))
-            shape = tuple(map(len, numbers))
-            return None if values is None else checks.broadcast_result(values, shape, name)
+        def evaluate(numbers: Sequence[ArrayLike], signs: Sequence[int] = (1, 1, 1)) -> Any:
+            pairs = enumerate(zip(basis.axes, numbers, signs, strict=False))
+            angles = tuple(spread(s * m.angles_of(k), a, ndim) for a, (m, k, s) in pairs)
+            if (values := formula(angles)) is None:
+                return None
+            if np.iscomplexobj(values):
+                imaginary.append(np.abs(np.imag(values)).max() > EPS * np.abs(values).max())
+            shape = tuple(theta.size for theta in angles)
+            return checks.broadcast_result(np.real(values), shape, name)
 
+        imaginary: list[bool] = []
         picks = [np.linspace(0, n - 1, min(n, ADDITIVITY_SAMPLES)).astype(int) for n in basis.shape]
         if (sample := evaluate(picks)) is None:
             return None
+        exact = exact and not any(imaginary)
+        if exact and ndim > 1 and any(sample.strides):
+            # A formula that fails for negative angles was written for the modes alone.
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):
+                flips = [(-1, -1, -1), (-1, 1, 1), (1, -1, 1)]
+                slack = 1e-12 * np.abs(sample).max()
+                same = [np.abs(evaluate(picks, s) - sample).max() <= slack for s in flips[:ndim]]
+                exact = all(same) or not same[0]
         if not any(sample.strides):
             return cls.constant(float(sample.flat[0]), basis.shape, exact=exact)
         lines = [
