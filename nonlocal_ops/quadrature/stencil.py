@@ -124,7 +124,7 @@ class Stencil:
         waves = [np.exp(-1j * np.asarray(theta)) for theta in angles]
         if self.dense is None:
             lines = (polyval(z, f.T) for z, f in zip(waves, self.factors, strict=True))
-            values = sum(map(math.prod, zip(*lines, strict=True)))
+            values = np.asarray(sum(map(math.prod, zip(*lines, strict=True))))
         else:
             values = self.dense.reshape(*self.dense.shape, *[1] * np.broadcast(*waves).ndim)
             for z in waves:

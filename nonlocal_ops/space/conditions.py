@@ -94,6 +94,10 @@ class Condition:
         """Whether the flux through the side depends on ``u``."""
         return callable(self.coefficient) or self.coefficient != 0
 
+    def without_data(self) -> "Condition":
+        """Return the homogeneous condition of the same kind."""
+        return self
+
     def data_at(self, points: Sequence[Array], shape: tuple[int, ...], t: float | None) -> Array:
         """Return the data at the given coordinates and time, as a new array of this `shape`."""
         name = f"the {type(self).__name__} data"
@@ -137,6 +141,10 @@ class Dirichlet(Condition):
         """The prescribed value."""
         return self.value
 
+    def without_data(self) -> Condition:
+        """Return the condition with the value 0."""
+        return attrs.evolve(self, value=0.0)
+
 
 @attrs.frozen
 class Neumann(Condition):
@@ -157,6 +165,10 @@ class Neumann(Condition):
     def data(self) -> Data:
         """The prescribed flux."""
         return self.flux
+
+    def without_data(self) -> Condition:
+        """Return the condition with the flux 0."""
+        return attrs.evolve(self, flux=0.0)
 
     def ghosts(self, h: float, order: int) -> Ghosts:
         """Return the mirror node ``u(-h) = u(h) + 2 h flux``, or its fourth-order counterparts."""
@@ -195,6 +207,10 @@ class Robin(Condition):
     def coefficient(self) -> Data:
         """The factor `alpha`."""
         return self.alpha
+
+    def without_data(self) -> Condition:
+        """Return the condition with the value 0."""
+        return attrs.evolve(self, value=0.0)
 
     def ghosts(self, h: float, order: int) -> Ghosts:
         """Return the ghosts of a Neumann side, whose flux is here ``value - alpha u``."""

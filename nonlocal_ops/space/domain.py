@@ -44,12 +44,14 @@ class Domain(Cached):
     """A subspace of the grid functions, with its orthogonal projection.
 
     It holds the functions that meet the homogeneous conditions `sides`, vanish outside the grid's
-    region if there is one, and with `mean_zero` also have mean zero.
+    region if there is one, and with `mean_zero` also have mean zero. The domain of an inverse
+    `yields`: it carries no data, and accepts those of other terms on sides of the same kind.
     """
 
     grid: Grid
     sides: Sides
     mean_zero: bool = False
+    yields: bool = attrs.field(default=False, eq=False)
 
     @classmethod
     def of(cls, grid: Grid, boundary: Boundary | None = None) -> "Domain":
@@ -71,19 +73,35 @@ class Domain(Cached):
 
     def meet(self, other: "Domain") -> "Domain":
         """Return the domain of a sum of two operators. A free side yields to any condition."""
-        if self == other or not (self.has_conditions and other.has_conditions):
+        if not (self.has_conditions and other.has_conditions):
             return self if self.has_conditions else other
+        if self == other:
+            return other if self.yields else self
+
+        def shared(a: Condition, b: Condition) -> Condition | None:
+            if a in (b, FREE) or (self.yields and a == b.without_data()):
+                return b
+            return a if b == FREE or (other.yields and b == a.without_data()) else None
+
         sides = []
         for ours, theirs in zip(self.sides, other.sides, strict=True):
-            pairs = list(zip(ours, theirs, strict=True))
-            low, high = (b if a == FREE else a for a, b in pairs)
-            if low.wraps != high.wraps or any(FREE not in (a, b) and a != b for a, b in pairs):
+            low, high = map(shared, ours, theirs)
+            if low is None or high is None or low.wraps != high.wraps:
                 raise ValueError(
                     "the operators carry different boundary conditions; build them with the same "
                     f"boundary (got {self.sides} and {other.sides})"
                 )
             sides.append((low, high))
-        return Domain(self.grid, tuple(sides))
+        return Domain(self.grid, tuple(sides), yields=self.yields and other.yields)
+
+    def without_data(self) -> "Domain":
+        """Return the same functions, as a domain that yields."""
+        sides = tuple((low.without_data(), high.without_data()) for low, high in self.sides)
+        return Domain(self.grid, sides, yields=True)
+
+    def accepts(self, other: "Domain") -> bool:
+        """Tell whether the domains are equal, except for data to which this one yields."""
+        return self == other or (self.yields and self == other.without_data())
 
     @property
     def _conditions(self) -> Iterator[Condition]:

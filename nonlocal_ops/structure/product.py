@@ -54,9 +54,10 @@ class Product(Structure):
 
     @lazy
     def hides_conditions(self) -> bool:
-        """Whether a factor has conditions that the other one does not preserve."""
+        """Whether a factor imposes conditions on u that the other one does not preserve."""
         return any(
-            f.hides_conditions or (f.domain.has_conditions and f.domain.sides != self.own.sides)
+            f.hides_conditions
+            or (f.domain.has_conditions and not f.domain.yields and f.domain != self.own)
             for f in (self.left, self.right)
         )
 
@@ -122,8 +123,12 @@ class Product(Structure):
 def common_domain(left: Structure, right: Structure) -> Domain:
     """Return one factor's conditions if the other preserves them, and else no conditions."""
     for own, other in ((right.domain, left), (left.domain, right)):
-        if own.has_conditions and other.is_square and (other.is_scaling or other.domain == own):
-            return own
+        if (
+            own.has_conditions
+            and other.is_square
+            and (other.is_scaling or other.domain.accepts(own))
+        ):
+            return own.meet(other.domain)
     return Domain.of(right.grid)
 
 
