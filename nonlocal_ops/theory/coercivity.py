@@ -30,7 +30,7 @@ def coercivity(A: Restricted, *, best: bool = False, fields: bool = True) -> flo
 def _lower_bounds(A: Restricted, fields: bool) -> Iterator[float]:
     yield A.facts.lower  # Weyl: the sum of the terms' own bounds
     if A.diagonal.exact:
-        yield A.diagonal.extent()[0] - _symbol_error(A)
+        yield A.diagonal.extent()[0] - symbol_error(A)
         return
     if A.domain.is_dirichlet:
         yield from _by_comparison(A)
@@ -41,7 +41,8 @@ def _lower_bounds(A: Restricted, fields: bool) -> Iterator[float]:
         yield _by_positive_function(A)
 
 
-def _symbol_error(A: Restricted) -> float:
+def symbol_error(A: Restricted) -> float:
+    """Bound the error in the symbols of the integral operators."""
     integrals = [(c, term) for c, term in A.live_terms if not term.facts.order]
     return SYMBOL_ERROR * sum(abs(c) * term.facts.norm for c, term in integrals)
 
@@ -81,7 +82,7 @@ def _by_comparison(A: Restricted) -> Iterator[float]:
     if stiff and integral is not None and math.isfinite(rest):
         for t in (0.5, 1.0, 0.1):
             least = (t * functools.reduce(op.add, stiff) + integral).extent()[0]
-            yield (1 - t) * poincare + least + rest - _symbol_error(A)
+            yield (1 - t) * poincare + least + rest - symbol_error(A)
 
 
 def _by_splitting_off_constants(A: Restricted) -> float:
@@ -102,7 +103,7 @@ def _by_splitting_off_constants(A: Restricted) -> float:
         return -math.inf
     mean = _mean_on_constants(rest, A)
     lifted = gap * (mean - known.lower) / (gap + known.upper - known.lower)
-    return known.lower + lifted - _symbol_error(A)
+    return known.lower + lifted - symbol_error(A)
 
 
 def _mean_on_constants(R: Sum, A: Restricted) -> float:

@@ -1,0 +1,60 @@
+"""What the functional calculus needs of an operator: its eigensystem, and its inverse's facts."""
+
+import numpy as np
+import scipy.linalg
+
+from .._base.arrays import Array
+from ..errors import NotSelfAdjointError
+from ..structure.facts import Facts
+from ..structure.restricted import Restricted
+from .coercivity import coercivity, symbol_error
+
+DIAGONALISABLE = 5_000  # unknowns; the dense eigenvectors then take 200 MB and about 20 s
+
+
+def eigensystem(A: Restricted) -> tuple[Array, Array | None]:
+    """Return all eigenvalues, and the packed eigenvectors as columns unless they are the modes.
+
+    The eigenvalue of least size comes first, and those within rounding of zero are zero.
+    """
+    if not A.is_self_adjoint:
+        raise NotSelfAdjointError(
+            "a function, or a real power, needs a self-adjoint operator, and this one is not; "
+            "use integer powers and inverse(), or apply the function to A.adjoint() @ A"
+        )
+    if A.diagonal.exact:
+        values, vectors = A.diagonal.values(), None
+    elif A.domain.size > DIAGONALISABLE:
+        raise ValueError(
+            f"the modes do not diagonalise this operator, and its {A.domain.size:,} unknowns are "
+            f"past the limit of {DIAGONALISABLE:,} for a dense eigensystem; use a coarser grid, or "
+            "a box with constant coefficients and a padding that continues u as its conditions do"
+        )
+    else:
+        values, vectors = scipy.linalg.eigh(A.dense(), overwrite_a=True, driver="evd")
+        order = np.argsort(np.abs(values))
+        values, vectors = values[order], vectors[:, order]
+    values[(values <= A.resolution) & (values >= -A.resolution - symbol_error(A))] = 0.0
+    return values, vectors
+
+
+def facts_of_inverse(A: Restricted) -> Facts:
+    """Return what is proved of ``A⁻¹``. Its norm is infinite unless A or -A is proved coercive.
+
+    From ``⟨A v, v⟩ ≥ α ‖v‖²`` follow ``‖A⁻¹‖ ≤ 1 / α`` and ``⟨A⁻¹ u, u⟩ ≥ α ‖u‖² / ‖A‖²``.
+    """
+    sign = -1.0 if A.facts.upper <= 0 else 1.0
+    B, free = A.times(sign) if sign < 0 else A, A.domain.mean_zero
+    if (alpha := coercivity(B)) is None:
+        return Facts(A.is_self_adjoint, annihilates_constants=free, exact_symbol=False)
+    least = 1 / B.facts.upper if A.is_self_adjoint else alpha / B.facts.norm**2
+    return sign * Facts(
+        A.is_self_adjoint,
+        1 / alpha,
+        0.0 if free else min(least, 1 / alpha),
+        nonnegative=B.facts.off_diagonal in (0, -1) and not free,  # the maximum principle
+        off_diagonal=0 if B.facts.off_diagonal == 0 and not free else None,
+        annihilates_constants=free,
+        gap=least if free else 0.0,
+        exact_symbol=False,
+    )
