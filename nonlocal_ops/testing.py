@@ -16,6 +16,7 @@ from .kernels.gaussian import GaussianKernel
 from .operators.adapter import Adapter
 from .operators.base import Hooks, Operator, declared_facts
 from .operators.extensions import ExtensionOperator
+from .operators.functions import InverseOperator
 from .operators.laplacian import FiniteDifferenceLaplacian
 from .operators.lowering import structure_of
 from .operators.nonlocal_operator import NonlocalOperator
@@ -68,6 +69,8 @@ def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
         The relative error allowed in each identity.
     """
     checks.instance(operator, "operator", Operator, "MyOperator(grid)")
+    if isinstance(operator, InverseOperator):  # it is linear only to its tolerance
+        operator = InverseOperator(operator.original, min(operator.tol, rtol / 1e3))
     known = structure_of(operator)
     grid, target, domain = operator.grid, operator.range_grid, known.domain
     # An operator that declares conditions is only ever shown functions that meet them.

@@ -34,6 +34,9 @@ CONVENIENCES = {"plot", "animate", "save", "load", "to_xarray", "eigenvalues", "
 CONVENIENCES |= {
     "_combined",
     "__matmul__",
+    "__pow__",
+    "inverse",
+    "function",
     "_adjoint_after_override",
     "_boundary_term_after_override",
 }

@@ -1,9 +1,10 @@
 """Lazy attributes, pickling and subclass detection for immutable objects."""
 
 import copy
+import inspect
 import pickle
 from collections.abc import Callable, Iterable
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 
@@ -32,6 +33,21 @@ class lazy(overridable[T]):
             return self  # type: ignore[return-value]
         value: T = instance.__dict__.setdefault(self.compute.__name__, self.compute(instance))
         return value
+
+
+def yielding(method: T) -> T:
+    """Keep a method from becoming the default of a dataclass field that has the same name."""
+
+    class Yielding:
+        def __set_name__(self, owner: type, name: str) -> None:
+            self.name = name
+
+        def __get__(self, instance: object, owner: type) -> object:
+            if instance is None and self.name in inspect.get_annotations(owner):
+                raise AttributeError(self.name)
+            return method.__get__(instance, owner)  # type: ignore[attr-defined]
+
+    return cast(T, Yielding())
 
 
 class Cached:

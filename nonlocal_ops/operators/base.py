@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._base import checks
 from .._base.arrays import Array
-from .._base.objects import author, overridable
+from .._base.objects import author, overridable, yielding
 from ..space.boundary_data import BoundaryData, outside_only
 from ..space.conditions import Boundary, holds_conditions
 from ..space.domain import Domain
@@ -35,8 +35,9 @@ F = TypeVar("F")
 class Operator(ABC):
     """A linear map ``A`` of grid functions.
 
-    Operators combine as matrices do: ``A + B``, ``A - B``, ``-A``, ``c * A``, ``A @ B``, and
-    ``A @ u`` or ``A(u)``. Adjoints and norms refer to the grid's trapezoid inner product.
+    Operators combine as matrices do: ``A + B``, ``A - B``, ``-A``, ``c * A``, ``A @ B``,
+    ``A ** p``, and ``A @ u`` or ``A(u)``. Adjoints and norms refer to the grid's trapezoid inner
+    product.
 
     A subclass writes `apply` and `adjoint`. It may also write `facts`, and with it `symbol`,
     `boundary_term` and `add_to`. Those describe one `apply`, so a further subclass that overrides
@@ -158,6 +159,70 @@ class Operator(ABC):
     def range_grid(self) -> Grid:
         """The grid of ``A u``. It differs from `grid` only for extensions and restrictions."""
         return self.grid
+
+    @yielding
+    def inverse(self, tol: float = 1e-8) -> "Operator":
+        """Return the operator ``A⁻¹``, under the homogeneous boundary conditions.
+
+        It keeps its set-up, so that ``A.inverse() @ f`` is quick for many f, and it checks each
+        residual. It carries no boundary data: in a sum it accepts those of the other terms. If A
+        leaves only the constants free, as a Laplacian with Neumann conditions does, it removes the
+        part of f that no u matches, and returns the u of mean zero.
+
+        Parameters
+        ----------
+        tol : float
+            Each result u has ``‖f - A u‖ ≤ tol ‖f‖``, or is at the grid's rounding floor. As a part
+            of a larger expression, the inverse is solved nearly to rounding.
+
+        Raises
+        ------
+        IllPosedError
+            If A is singular in any other way.
+
+        Examples
+        --------
+        >>> from nonlocal_ops import FiniteDifferenceLaplacian
+        >>> green = (-FiniteDifferenceLaplacian(Grid(5, (0, 4)))).inverse()
+        >>> (green @ np.ones(5)).round(12)
+        array([0. , 1.5, 2. , 1.5, 0. ])
+        """
+        from .functions import InverseOperator
+
+        return InverseOperator(self, tol)
+
+    @yielding
+    def function(self, f: Callable[[Array], ArrayLike]) -> "Operator":
+        """Return ``f(A)``, which multiplies each eigenfunction of A by f of its eigenvalue.
+
+        A must be self-adjoint. It may have any size if sines and cosines diagonalise it, and up to
+        5,000 unknowns otherwise. Like an inverse, the result carries no boundary data.
+
+        Parameters
+        ----------
+        f : callable
+            It maps an array of eigenvalues to finite, real values. Eigenvalues within rounding of
+            zero are given as zero.
+
+        Examples
+        --------
+        The heat semigroup ``exp(t Δ)`` damps the first sine by about ``exp(-π² t)``:
+
+        >>> from nonlocal_ops import FiniteDifferenceLaplacian
+        >>> grid = Grid(101)
+        >>> heat = FiniteDifferenceLaplacian(grid).function(lambda mu: np.exp(0.1 * mu))
+        >>> print(f"{(heat @ np.sin(np.pi * grid.axes[0]))[50]:.4f}")
+        0.3727
+        """
+        from .functions import Function
+
+        return Function(self, f)
+
+    def __pow__(self, p: float) -> "Operator":
+        """Return ``A^p``. Unless p is an integer, A must be self-adjoint and not negative."""
+        from .functions import power
+
+        return power(self, p)
 
     def eigenvalues(self, k: int = 6) -> NDArray[Any]:
         """Return the `k` eigenvalues of largest magnitude, largest first.
@@ -365,7 +430,7 @@ def _boundary_term_after_override(self: Operator, data: BoundaryData) -> Array:
     if domain_of(self).has_data or reads_outside:
         raise ValueError(
             f"{type(self).__name__} overrides apply, so its parent's boundary data cannot be "
-            "trusted. Override boundary_term(data) too; super().boundary_term(data) gives its parent's"
+            "trusted. Override boundary_term(data) too; super().boundary_term(data) is the parent's"
         )
     Operand.of(self).warn_if_exterior_is_lost(data)
     return shown_dirichlet_data(self, data)

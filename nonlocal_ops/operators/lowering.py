@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._base import checks
 from .._base.arrays import Array
 from .._base.objects import Cached, author, lazy
+from ..inverse.inverted import Inverted
 from ..space.boundary_data import BoundaryData, outside_only
 from ..space.domain import Domain
 from ..structure import probes
@@ -117,7 +118,7 @@ class Operand(Cached):
 
     def apply(self, u: Array) -> Array:
         """Return ``A u`` for a function of the domain, by `apply` or by a user's own `add_to`."""
-        if isinstance(self.structure, Adapter):
+        if isinstance(self.structure, Adapter | Inverted):  # which then solves nearly to rounding
             return self.structure.multiply(u)
         return self.acting.apply(u)
 

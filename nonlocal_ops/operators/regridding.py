@@ -19,6 +19,7 @@ from .base import Operator
 from .lowering import Operand
 
 T = TypeVar("T")
+_METHODS = (Operator.inverse, Operator.function)  # a subclass may have arguments of these names
 
 
 class CannotRegrid(ValueError):
@@ -98,8 +99,9 @@ def _argument(thing: Any, parameter: inspect.Parameter) -> Any:
     if isinstance(built, dict) and name in built:
         return built[name]
     for attribute in (name, f"_{name}"):
-        if hasattr(thing, attribute):
-            return getattr(thing, attribute)
+        value = getattr(thing, attribute, parameter)
+        if value is not parameter and getattr(value, "__func__", None) not in _METHODS:
+            return value
     if parameter.default is parameter.empty:
         raise _unknown_argument(thing, name)
     return parameter.default  # a caller that needs the very same object compares the two

@@ -5,6 +5,7 @@ import numpy as np
 from .._base import checks
 from ..operators.algebra import Sum
 from ..operators.base import domain_of
+from ..operators.functions import Derived
 from ..operators.lowering import Operand
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Data, number_or_function
@@ -14,6 +15,16 @@ from .system import LinearSystem
 
 def problem_data(A: Sum, local: Sum, exterior: Data | None) -> BoundaryData:
     """Return the boundary data of ``A = local + λ G``, with the `exterior` if there is one."""
+    for _, term in local.live_terms:
+        inner = term.operator
+        while isinstance(inner, Derived):
+            inner = inner.original
+        if domain_of(inner).has_data and not A.domain.has_data:
+            checks.warn(
+                f"the boundary data in {term.operator!r} have no effect, since an inverse, a power "
+                "or a function has homogeneous conditions; add a term that carries the data, or "
+                "subtract a function that has them from u"
+            )
     if exterior is None:
         return BoundaryData.sample(A.domain)
     given = number_or_function(exterior, "exterior")

@@ -1,0 +1,273 @@
+"""The inverse, the powers and the functions of an operator."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks
+from .._base.arrays import Array
+from .._base.objects import brief, lazy
+from ..errors import IllPosedError
+from ..inverse.inverted import Inverted
+from ..inverse.plan import Plan
+from ..space.boundary_data import BoundaryData
+from ..space.domain import Domain
+from ..space.grid import Grid
+from ..structure import functions
+from ..structure.base import Structure
+from ..structure.facts import Facts
+from ..structure.local import Scalar
+from ..structure.restricted import Restricted
+from ..theory.calculus import eigensystem, facts_of_inverse
+from ..theory.compatibility import leaves_a_constant_free
+from ..theory.uniqueness import confirm_invertible
+from .adjoint import Adjoint
+from .algebra import Product, Sum, restricted
+from .base import Operator, domain_of
+from .lowering import BuiltIn, Operand, add_by_structure
+
+
+@attrs.frozen(slots=False, eq=False, repr=False)
+class Derived(BuiltIn):
+    """An operator that is made from the `original` under its homogeneous conditions."""
+
+    original: Operator
+
+    @property
+    def grid(self) -> Grid:  # type: ignore[override]
+        """The original's grid."""
+        return self.original.grid
+
+    @lazy
+    def domain(self) -> Domain:
+        """The original's domain. It carries no data, and accepts those of other terms."""
+        return domain_of(self.original).without_data()
+
+    def adjoint(self) -> Operator:
+        """Return the same function of the original's adjoint."""
+        return self if self._structure.facts.self_adjoint else Adjoint(self)
+
+    def facts(self) -> Facts:
+        """Return what the original's facts and eigenvalues imply."""
+        return self._structure.facts
+
+    def is_self_adjoint(self) -> bool:
+        """Tell whether the original is."""
+        return self._structure.is_self_adjoint
+
+    def boundary_term(self, data: BoundaryData) -> Array:
+        """Return the image of the values that another term fixes, where the original fixes none."""
+        if data.has_exterior and self._reads_exterior():
+            checks.warn(f"exterior does not reach {self!r}, which reads u = 0 outside the domain")
+        known = self._structure.facts
+        stiff = known.order and known.norm >= restricted(self.original).scale
+        if stiff and data.domain.has_data:
+            checks.warn(
+                f"{self!r} keeps its homogeneous conditions, and outweighs the boundary data of "
+                "the other terms; subtract a function with those data from u, and find the rest"
+            )
+        values = self.domain.project(data.values)
+        return self._structure.multiply(values) if values.any() else values
+
+    def _reads_exterior(self) -> bool:
+        try:
+            return Operand.of(self.original).reads_exterior()
+        except ValueError:  # it would refuse them
+            return True
+
+    @property
+    @abstractmethod
+    def _structure(self) -> Structure:
+        """The structure on the operator's own domain."""
+
+    def _under(self, domain: Domain) -> Structure:
+        own = self._structure
+        return own if domain == self.domain else attrs.evolve(own, domain=domain)
+
+    def _map_symbol(
+        self, f: Callable[[Array], ArrayLike], angles: tuple[Array, ...]
+    ) -> ArrayLike | None:
+        values = Operand.of(self.original).symbol(angles)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return None if values is None else f(values)
+
+    def __attrs_post_init__(self) -> None:
+        if self.original.grid != self.original.range_grid:
+            raise ValueError(
+                f"{self.original!r} maps one grid to another, so it has no inverse, power or "
+                "function; A.adjoint() @ A maps a grid to itself"
+            )
+        self._structure  # noqa: B018 - a bad operator is reported here, not at first use
+
+    @property
+    def _shown(self) -> str:
+        compound = isinstance(self.original, Sum | Product | Power | Function)
+        return f"({self.original!r})" if compound else repr(self.original)
+
+
+@attrs.frozen(slots=False, eq=False, repr=False)
+class InverseOperator(Derived):
+    """The operator ``A⁻¹`` that `Operator.inverse` returns."""
+
+    tol: float = attrs.field(validator=checks.field_check(checks.positive))
+
+    def apply(self, u: Array) -> Array:
+        """Return the v with ``A v = u``."""
+        return self._inverted.solve(self.grid._check(u, "u"), self.tol)
+
+    def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
+        """Return the reciprocal of the original's symbol."""
+        return self._map_symbol(lambda values: 1 / values, angles)
+
+    @lazy
+    def _inverted(self) -> Inverted:
+        A = restricted(self.original)
+        if leaves_a_constant_free(A):
+            ones = A.domain.enforce(np.ones(self.grid.shape))
+            if A.norm(A.multiply(ones)) > A.rounding(ones):
+                raise IllPosedError(
+                    "the operator is singular: it conserves mass, so it annihilates a steady state "
+                    "that is not constant; add c * Identity(grid), or fix a side with Dirichlet()"
+                )
+            A = Restricted(attrs.evolve(A.domain, mean_zero=True), A.terms)
+        plan, known = Plan(A), facts_of_inverse(A)
+        if math.isinf(known.norm) and not confirm_invertible(plan):
+            checks.warn("it could not be confirmed that the operator is not singular")
+        return Inverted(self.domain, plan, self.tol, known)
+
+    @lazy
+    def _structure(self) -> Structure:
+        A = self._inverted.plan.A
+        if not self._inverted.plan.corrections.division:
+            return self._inverted
+        values = 1 / A.diagonal.values()
+        values.flat[0] *= not A.domain.mean_zero
+        return functions.Spectral(self.domain, self.domain, values, 0)
+
+    def __structure__(self, domain: Domain) -> Structure:
+        return self._under(domain)
+
+    def __image__(self, u: ArrayLike) -> Array:
+        return self.apply(self.grid._check(u, "u"))
+
+    add_to = add_by_structure
+
+    def __repr__(self) -> str:
+        return f"{self._shown}.inverse()"
+
+
+@attrs.frozen(slots=False, eq=False, repr=False)
+class Power(Derived):
+    """The operator ``A^p = A A ⋯ A``, for an integer `p` ≥ 0."""
+
+    p: int
+
+    def apply(self, u: Array) -> Array:
+        """Apply the original p times."""
+        u, factor = self.domain.project(self.grid._check(u, "u")), Operand.of(self.original)
+        for _ in range(self.p):
+            u = self.domain.enforce(factor.apply(u))
+        return u
+
+    def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
+        """Return the power of the original's symbol."""
+        return self._map_symbol(lambda values: values**self.p, angles)
+
+    @lazy
+    def _structure(self) -> Structure:
+        if self.p == 0:
+            return Scalar(self.domain)
+        A = restricted(self.original)
+        if self.p * math.log10(A.scale or 1.0) > 300:
+            raise ValueError(
+                f"the power {self.p} overflows double precision, since ‖A‖ is about {A.scale:.2g}; "
+                "scale the operator down first"
+            )
+        return functions.Power(self.domain, A, self.p)
+
+    def __structure__(self, domain: Domain) -> Structure:
+        return self._under(domain)
+
+    add_to = add_by_structure
+
+    def __repr__(self) -> str:
+        return f"{self._shown} ** {self.p}"
+
+
+@attrs.frozen(slots=False, eq=False, repr=False)
+class Function(Derived):
+    """The operator ``f(A) u = Σ_k f(μ_k) ⟨u, v_k⟩ v_k``, where ``A v_k = μ_k v_k``."""
+
+    f: Callable[[Array], ArrayLike] = attrs.field(validator=checks.field_check(checks.function))
+
+    def apply(self, u: Array) -> Array:
+        """Return ``f(A) u``."""
+        return self._structure.multiply(self.grid._check(u, "u"))
+
+    def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
+        """Return f of the original's symbol."""
+        f = self.f.of_any if isinstance(self.f, _RealPower) else self.f
+        return self._map_symbol(lambda values: f(values.real), angles)
+
+    @lazy
+    def _structure(self) -> Structure:
+        A = restricted(self.original)
+        mu, vectors = eigensystem(A)
+        hint = "f gets an array of eigenvalues at once; use NumPy's functions"
+        with np.errstate(all="ignore"), checks.calling(hint):
+            result = self.f(mu.copy())
+        values = np.array(checks.broadcast_result(result, mu.shape, "f(eigenvalues)", finite=False))
+        if not (finite := np.isfinite(values)).all():
+            raise ValueError(
+                f"f is not finite at the eigenvalue {mu[~finite][0]:.6g}; give it a value there, "
+                "as with np.where, or shift the operator by c * Identity(grid)"
+            )
+        slowest, fastest = (abs(values.flat[pick(np.abs(mu))]) for pick in (np.argmin, np.argmax))
+        order = A.facts.order if fastest > 2 * slowest else 0  # does it still differentiate?
+        return functions.Spectral(self.domain, self.domain, values, order, vectors)
+
+    def __structure__(self, domain: Domain) -> Structure:
+        return self._under(domain)
+
+    add_to = add_by_structure
+
+    def __repr__(self) -> str:
+        if isinstance(self.f, _RealPower):
+            return f"{self._shown} ** {self.f.p:g}"
+        return f"{self._shown}.function({brief(self.f)})"
+
+
+@attrs.frozen
+class _RealPower:
+    p: float
+
+    def __call__(self, mu: Array) -> Array:
+        if mu.min() < 0:
+            kind = "negative" if mu.max() <= 0 else "indefinite"
+            remedy = "(-A) ** p" if mu.max() <= 0 else "(A @ A) ** (p / 2) for the power of |A|"
+            raise ValueError(
+                f"the power {self.p:g} needs an operator that is not negative, but this one is "
+                f"{kind}, with the eigenvalue {mu.min():.6g}; write {remedy}"
+            )
+        if self.p < 0 and not mu.min():
+            raise ValueError(
+                f"the power {self.p:g} is infinite at the eigenvalue 0. If that belongs to the "
+                f"constants, write A.inverse() ** {-self.p:g}; otherwise add c * Identity(grid)"
+            )
+        return self.of_any(mu)
+
+    def of_any(self, mu: Array) -> Array:
+        return np.asarray(np.maximum(mu, 0.0) ** self.p)
+
+
+def power(A: Operator, p: float) -> Operator:
+    """Return what `Operator.__pow__` describes."""
+    p = checks.number(p, "the exponent")
+    if not p.is_integer():
+        return Function(A, _RealPower(p))
+    base = InverseOperator(A, 1e-8) if p < 0 else A
+    return base if abs(p) == 1 else Power(base, int(abs(p)))
