@@ -2,7 +2,10 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import truth
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 
 import nonlocal_ops as nl
 from nonlocal_ops.operators.lowering import structure_of
@@ -77,3 +80,80 @@ def test_a_form_and_its_adjoint_agree_with_the_formula(form, operator):
     dense = matrix(operator.apply, operator.domain)
     check(structure, dense)
     check(structure.adjoint(), dense.T)
+
+
+def leaves(grid, boundary):
+    """Operators that share the conditions, or have none."""
+    A = -nl.FiniteDifferenceLaplacian(grid, boundary) + nl.Identity(grid)
+    padding = nl.ZeroPadding() if grid.region else nl.ReflectPadding()
+    return [
+        A,
+        nl.Multiplication(grid, lambda x, y: 1 + np.sin(2 * np.pi * x) ** 2),
+        nl.NonlocalOperator(grid, truth.Drift(), padding),
+        nl.NonlocalOperator(grid, truth.Wavy()),
+        nl.NonlocalDiffusion(grid, nl.GaussianKernel(0.2)),
+        nl.Derivative(grid, 1, boundary),
+    ]
+
+
+EXPRESSIONS = st.recursive(
+    st.integers(0, 5),
+    lambda inner: (
+        st.tuples(st.sampled_from("+@"), inner, inner)
+        | st.tuples(st.sampled_from(["*", "adjoint", "square", "inverse", "root"]), inner)
+    ),
+    max_leaves=4,
+)
+
+
+def build(expression, operators):
+    """Return an operator, and its matrix over all nodes by NumPy's algebra."""
+    if isinstance(expression, int):
+        return operators[expression], operators[expression].to_dense()
+    (A, a), *others = (build(part, operators) for part in expression[1:])
+    weights = truth.trapezoid(A.grid)
+
+    def projected(operator, m):
+        p = np.array(
+            [operator.domain.project(e.reshape(A.grid.shape)).ravel() for e in np.eye(len(m))]
+        )
+        return operator, p.T @ m @ p.T
+
+    star = a.T * weights / weights[:, None]
+    shift = 3 * (np.linalg.norm(a, 2) or 1.0)
+    identity = nl.Identity(A.grid)
+    match expression[0], others:
+        case "+", [(B, b)]:
+            return projected(A + B, a + b)
+        case "@", [(B, b)]:
+            return projected(A @ B, a @ b)
+        case "*", _:
+            return -0.5 * A, -0.5 * a
+        case "adjoint", _:
+            return A.adjoint(), star
+        case "square", _:
+            return A**2, a @ a
+        case "inverse", _:
+            return projected(
+                (A + shift * identity).inverse(), np.linalg.inv(a + shift * np.eye(len(a)))
+            )
+    root = scipy.linalg.sqrtm(a + star + 2 * shift * np.eye(len(a))).real
+    return projected((A + A.adjoint() + 2 * shift * identity) ** 0.5, root)
+
+
+@settings(max_examples=60)
+@given(expression=EXPRESSIONS, sides=st.sampled_from(["DD", "NN", "PP", "disc"]))
+def test_the_structure_of_any_expression_agrees_with_matrix_algebra(expression, sides):
+    region = (lambda x, y: np.hypot(x - 0.5, y - 0.5) - 0.48) if sides == "disc" else None
+    boundary = nl.Dirichlet() if region else truth.boundary([sides, "ND"])
+    grid = nl.Grid((6, 5), region=region)
+    try:
+        operator, whole = build(expression, leaves(grid, boundary))
+    except nl.NotSelfAdjointError:  # a sum with an inverse can be symmetric only to its tolerance
+        assume(False)
+    dense = matrix(lambda u: (whole @ u.ravel()).reshape(u.shape), operator.domain)
+    assume(np.abs(dense).max() > 1e-12)
+    check(structure_of(operator), dense, 1e-9)
+    check(structure_of(operator).adjoint(), dense.T, 1e-9)
+    truth.assert_close(matrix(operator.adjoint().apply, operator.domain), dense.T, 1e-7)
+    assert operator.norm_estimate() >= np.linalg.norm(dense, 2) * (1 - 1e-7)
