@@ -24,7 +24,7 @@ from .operators.nonlocal_operator import NonlocalOperator
 from .operators.quadrature import end_corrected
 from .solvers.automatic import AutomaticSolver
 from .solvers.base import Solver
-from .solvers.first_kind import second_kind
+from .solvers.first_kind import check_first_kind, naming_regularisation, second_kind
 from .solvers.problem_data import check_exterior, problem_data
 from .solvers.solution import Solution
 from .solvers.supersolution import PoissonSupersolution
@@ -141,13 +141,18 @@ class Problem(Cached):
         chosen = next(s for s in (solver, self.solver, AutomaticSolver()) if s is not None)
         checks.instance(chosen, "solver", Solver, "GMRESSolver()")
         start = None if initial is None else self._first_guess(initial)
-        solution = chosen.solve(self._equivalent or self, start)
+        solved = self._equivalent or self
+        with naming_regularisation(solved.local_operator):
+            solution = chosen.solve(solved, start)
         checks.instance(
             solution,
             f"what {type(chosen).__name__}.solve returns",
             Solution,
             "self.finish(problem, u)",
         )
+        if solution.converged:
+            slope = None if solved is self else solved.kernel
+            check_first_kind(self.system, self.local_operator, solution.u, slope)
         return solution
 
     def solve_continuum(self, accuracy: float = 1e-8) -> Solution:

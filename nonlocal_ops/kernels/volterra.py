@@ -19,6 +19,7 @@ from .base import ConvolutionKernel, Kernel, Term, combine, is_kernel, usable_ma
 from .cache import stated_key
 
 VANISHING = 1e-8  # K(x, x) counts as zero below this share of the kernel's other values
+SHORTEST_STEP = 1e-4  # of the interval; less turns rounding into roughness, which cannot compress
 
 
 @attrs.frozen(slots=False)
@@ -189,8 +190,12 @@ class OneSidedConvolution(OneSided, ConvolutionKernel):
         return attrs.evolve(inner, values=values, radial=True)
 
 
-def differentiated(kernel: Kernel, grid: Grid) -> tuple[Array, VolterraKernel] | None:
-    """Return ``a`` and the kernel of ``H`` in ``(G u)' = a u + H u``, by Leibniz's rule.
+def differentiated(kernel: Kernel, grid: Grid) -> tuple[Array, Array, VolterraKernel] | None:
+    """Return ``±K(x, x)``, and ``a`` and the kernel of ``H`` in ``(G u)' = a u + H u``.
+
+    By Leibniz's rule the first two are equal. Here they differ by ``O(h²)``, so that each row of
+    ``a + H`` is the difference of the midpoint rules for G at ``x ± h / 2``. The rows then add up
+    to the original equation, and their errors cannot accumulate along the interval.
 
     The result is `None` unless all terms of `kernel` integrate over the same side.
     """
@@ -204,33 +209,70 @@ def differentiated(kernel: Kernel, grid: Grid) -> tuple[Array, VolterraKernel] |
     inner = combine([term._replace(kernel=term.kernel.kernel) for term in terms])
     sign = -1.0 if above else 1.0
     if isinstance(inner, ConvolutionKernel):
-        slope: Kernel = _ConvolutionSlope(inner, sign * h)
+        slope: _Slope = _ConvolutionSlope(inner, sign * h, sign * h)
         diagonal = OneSidedConvolution(inner, above)._even().values([np.zeros(1)])
-    else:  # a shorter step would turn rounding into roughness, which cannot be compressed
-        slope = _Slope(inner, sign * max(h, 1e-4 * np.ptp(x)))
+    else:
+        shortest = SHORTEST_STEP * float(np.ptp(x))  # five points round 4 times as much as three
+        slope = _Slope(inner, sign * h, sign * (h if h > 0.99 * shortest else 4 * shortest))
         diagonal = inner.evaluate(x, x)
     size = np.abs(inner.evaluate(x[:-1], x[-1:]) if above else inner.evaluate(x[1:], x[:1])).max()
     diagonal = np.where(np.abs(diagonal) <= VANISHING * size, 0.0, diagonal)
-    return sign * np.broadcast_to(diagonal, grid.shape), VolterraKernel(slope, above)
+    diagonal = sign * np.broadcast_to(diagonal, grid.shape)
+    with np.errstate(all="ignore"):  # the caller refuses a singular kernel
+        a = sign * np.broadcast_to(slope.own_weight(x), grid.shape)
+        plain = ~(a / diagonal > 0.1)  # the grid misses the kernel, and the caller will say so
+    plain[-1 if above else 0] = True
+    return diagonal, np.where(plain, diagonal, a), VolterraKernel(slope, above)
 
 
 @attrs.frozen(slots=False, eq=False)
 class _Slope(Kernel):
-    """The kernel ``∂K/∂x``, by a second-order difference that does not cross ``y = x``."""
+    """The kernel ``∂K/∂x``, as ``(K(x + h / 2, y) - K(x - h / 2, y)) / h``.
+
+    Both values are extrapolated from points a `step` apart, which do not cross ``y = x``.
+    """
 
     kernel: Kernel
+    h: float
     step: float
 
+    @lazy
+    def _weights(self) -> tuple[Array, Array]:
+        """The weights of the points in the mean of the two values, and in the slope."""
+        if self.step == self.h:  # one row's second value is then exactly the next row's first
+            return np.array([0.75, 0.5, -0.25]), np.array([-1.5, 2.0, -0.5]) / self.h
+        # A longer step does not shrink with the grid, so its error must be negligible.
+        taylor = np.linalg.inv(np.vander(np.arange(5.0), increasing=True))
+        return taylor[0] + taylor[2] * (self.h / self.step) ** 2 / 6, taylor[1] / self.step
+
+    def _changes(self, x: Array, y: Array, weights: Array) -> tuple[Array, Array]:
+        here = self.kernel.evaluate(x + 1e-90 * self.step, y)
+        others = (self.kernel.evaluate(x + k * self.step, y) for k in range(1, len(weights)))
+        changes = (w * (other - here) for w, other in zip(weights[1:], others, strict=True))
+        return here, np.asarray(sum(changes))
+
     def evaluate(self, x: Array, y: Array) -> Array:
-        here, next_, last = (self.kernel.evaluate(x + k * self.step, y) for k in (1e-90, 1, 2))
-        return np.asarray((4 * (next_ - here) - (last - here)) / (2 * self.step))
+        return self._changes(x, y, self._weights[1])[1]
+
+    def own_weight(self, x: Array) -> Array:
+        """Return what the midpoint rule gives ``u(x)`` beyond the trapezoid rule for the slope."""
+        return np.add(*self._changes(x, x, self._weights[0]))
 
 
 class _ConvolutionSlope(_Slope, ConvolutionKernel):
+    """The same for a convolution, whose weights need no extrapolation."""
+
     def at(self, offset: Array) -> Array:
         return self.evaluate(offset, np.zeros(1))
 
+    def _midway(self, cells: Array) -> Array:
+        values = self.kernel.evaluate(self.h * (cells[:, None] + 0.5), np.zeros(1))
+        return np.broadcast_to(values, cells.shape)
+
     def quadrature_weights(self, lattice: Lattice) -> Array:
-        """Return the samples on the side that is used, mirrored. They may all be zero."""
-        distances = np.abs(np.arange(-lattice.steps[0], lattice.steps[0] + 1.0))
-        return self._values([self.step * distances]) * abs(self.step)
+        """Return the weights on the side that is used, mirrored. They may all be zero."""
+        side = np.sign(self.h) * np.diff(self._midway(np.arange(lattice.steps[0] + 1.0)))
+        return np.concatenate([side[::-1], [0.0], side])
+
+    def own_weight(self, x: Array) -> Array:
+        return self._midway(np.zeros(1))

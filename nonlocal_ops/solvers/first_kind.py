@@ -1,23 +1,52 @@
-"""A Volterra equation of the first kind, ``λ G u = f``, as one of the second kind.
+"""Equations of the first kind, ``λ G u = f``, which have no term outside the integral.
 
-The trapezoid rule says nothing of u at the start of the interval, so its matrix is singular.
-Differentiating gives ``K(x, x) u + ∫ ∂K/∂x u dy = (f / λ)'``, which is well posed.
+G smooths, so solving amplifies whatever is rough in f, and many sources have no solution.
+
+For a Volterra kernel the trapezoid rule says nothing of u at the start of the interval, so its
+matrix is singular. Differentiating gives ``K(x, x) u + ∫ ∂K/∂x u dy = (f / λ)'``, which is of the
+second kind. It forgets ``f(a)``, so its solution is checked against the original equation.
 """
 
-from typing import Any
+import contextlib
+from collections.abc import Iterator
+from typing import TypedDict
 
 import numpy as np
 
-from ..errors import IllPosedError
-from ..kernels.volterra import OneSided, differentiated
+from .._base import checks
+from .._base.arrays import Array
+from ..errors import ConvergenceError, IllPosedError
+from ..kernels.base import Kernel
+from ..kernels.volterra import OneSided, VolterraKernel, differentiated
 from ..operators.algebra import Sum
+from ..operators.base import Operator
 from ..operators.diagonal import Multiplication
 from ..operators.nonlocal_operator import NonlocalOperator
 from .system import LinearSystem
 
+ROUGH = 0.2  # of u's norm; white noise has 0.5 in its rough part, and a wave on 6 nodes has 0.06
+FEWEST = 9  # nodes along an axis; on fewer, a smooth function can look rough
+DAMPED = 0.1  # an operator amplifies noise if it damps the rough part to this share of its norm
+MISFIT = 0.05  # the largest defect of the original equation that passes, as a share of max |f|
+REGULARISE = (
+    "Tikhonov regularisation gives a stable approximation: with G the whole integral operator, "
+    "solve Problem(grid, G.adjoint() @ f, local=G.adjoint() @ G + alpha * Identity(grid)), and "
+    "raise alpha > 0 until G @ u - f is as large as the error in f"
+)
 
-def second_kind(system: LinearSystem, local: Sum, G: Any, lam: Any) -> dict[str, Any] | None:
-    """Return the arguments of the equivalent `Problem`, if ``local + λ G`` is of the first kind."""
+
+class SecondKind(TypedDict):
+    """The arguments of a `Problem`."""
+
+    source: Array
+    kernel: Kernel
+    local: Operator
+
+
+def second_kind(
+    system: LinearSystem, local: Sum, G: Operator | None, lam: float | Array
+) -> SecondKind | None:
+    """Return the equivalent problem, if ``local + λ G`` is a Volterra integral and nothing else."""
     grid = system.grid
     if grid.ndim > 1 or not system.in_memory:
         return None
@@ -43,7 +72,7 @@ def second_kind(system: LinearSystem, local: Sum, G: Any, lam: Any) -> dict[str,
             "That needs a whole interval with zero padding, a lam that is nowhere zero, and a "
             "kernel whose terms all integrate over the same side"
         )
-    (diagonal, kernel), f = parts, system.load / lam
+    (diagonal, a, kernel), f = parts, system.load / lam
     if not np.isfinite(diagonal).all():
         raise IllPosedError(
             "this equation of the first kind has a singular kernel, as Abel's has, so its solution "
@@ -56,11 +85,97 @@ def second_kind(system: LinearSystem, local: Sum, G: Any, lam: Any) -> dict[str,
             "depends on higher derivatives of the source. Differentiate the equation until "
             "K(x, x) is not zero, and solve that"
         )
-    start = -1 if kernel.above else 0
-    if abs(f[start]) > 0.1 * np.abs(np.diff(f)).max():
-        raise IllPosedError(
-            f"no solution exists: at x = {grid.axes[0][start]:g} the integral is over an empty "
-            "interval, so in an equation of the first kind the source must be zero there"
-        )
+    start, inwards = (-1, f[::-1]) if kernel.above else (0, f)
+    steps, offset = np.abs(np.diff(inwards)), _offset(inwards)
+    if abs(f[start]) > 0.1 * steps.max() or offset > max(0.1 * steps[0], 1e-6 * np.abs(f).max()):
+        raise IllPosedError(f"no solution exists: {_must_vanish(grid.axes[0][start])}")
     source = np.gradient(f, *grid.spacing, edge_order=2)
-    return {"source": source, "kernel": kernel, "local": Multiplication(grid, diagonal)}
+    return {"source": source, "kernel": kernel, "local": Multiplication(grid, a)}
+
+
+def _offset(f: Array) -> float:
+    """Return ``|f[0]|``, or 0 if rounding or the noise in the first values explains it."""
+    first = f[:12]
+    noise = min(np.abs(np.diff(first, k)).max() / 2**k for k in range(1, min(len(first), 5)))
+    return float(abs(f[0])) if abs(f[0]) > 10 * noise + 1e-14 * np.abs(f).max() else 0.0
+
+
+def _must_vanish(x: float) -> str:
+    return (
+        f"at x = {x:g} the integral is over an empty interval, so in an equation of the first "
+        "kind the source must be zero there. If its value there is an error in the data, "
+        "subtract it"
+    )
+
+
+def _has_only_integrals(local: Sum) -> bool:
+    """Tell whether the local part is zero, or consists of integral operators itself."""
+    parts = (term.operator for _, term in local.live_terms)
+    return all(isinstance(part, NonlocalOperator) for part in parts) or not local.facts().norm
+
+
+@contextlib.contextmanager
+def naming_regularisation(local: Sum) -> Iterator[None]:
+    """Add the cause and the remedy to a solver's failure on an equation of the first kind."""
+    try:
+        yield
+    except (IllPosedError, ConvergenceError) as error:
+        if _has_only_integrals(local):
+            note = f"An equation of the first kind is ill posed. {REGULARISE}"
+            error.args = (f"{error.args[0]}. {note}", *error.args[1:])
+        raise
+
+
+def check_first_kind(system: LinearSystem, local: Sum, u: Array, slope: Kernel | None) -> None:
+    """Warn if the equation is of the first kind, and u is mostly noise or does not solve it.
+
+    If it was differentiated, `slope` is the kernel that `second_kind` gave.
+    """
+    if not (system.in_memory and _has_only_integrals(local)):
+        return
+    A, f = system.A, system.load
+    rough = max((_rough_part(u, axis) for axis in range(u.ndim)), key=A.norm)
+    if A.norm(rough) > ROUGH * A.norm(u):
+        rough = A.domain.project(rough)
+        if slope is not None or A.norm(A.multiply(rough)) < DAMPED * A.scale * A.norm(rough):
+            checks.warn(
+                "u jumps from node to node. In an equation of the first kind, that is the mark of "
+                "amplified noise, of a source for which no bounded solution exists, or of a grid "
+                f"that is too coarse. If more nodes do not help, {REGULARISE}"
+            )
+            return
+    if not isinstance(slope, VolterraKernel):
+        return
+    start, inwards = (-1, f[::-1]) if slope.above else (0, f)
+    size = np.abs(f).max()
+    if _offset(inwards) > min(1e-8 * size, abs(inwards[1] - inwards[0])):
+        x = system.grid.axes[0][start]
+        checks.warn(f"u solves the equation only up to a constant: {_must_vanish(x)}")
+    elif _has_jump(f):
+        checks.warn(
+            "the source jumps between two nodes, and the integral of a bounded u cannot, so u has "
+            "a spike there. If the source is only steep, use more nodes; otherwise this equation "
+            "of the first kind has no solution until you remove the jump"
+        )
+    elif (misfit := np.abs(A.defect(f, u)).max()) > MISFIT * size:
+        checks.warn(
+            f"u misses this equation of the first kind by {misfit / size:.0%} of the source. The "
+            "grid does not resolve the kernel or the source; use more nodes"
+        )
+
+
+def _has_jump(f: Array) -> bool:
+    """Tell whether one of the largest steps of f dwarfs the two steps on each side of it."""
+    if len(f) < FEWEST:
+        return False
+    steps = np.abs(np.diff(f))
+    beside = np.maximum.reduce([steps[:-4], steps[1:-3], steps[3:-1], steps[4:]])
+    return bool((steps[2:-2] > np.maximum(3 * beside, steps.max() / 2)).any())
+
+
+def _rough_part(u: Array, axis: int) -> Array:
+    """Return what a filter keeps that passes a zigzag whole, and removes a cubic."""
+    if u.shape[axis] < FEWEST:
+        return np.zeros(u.shape)
+    widths = [(2, 2) if a == axis else (0, 0) for a in range(u.ndim)]
+    return np.diff(np.pad(u, widths, "reflect"), 4, axis) / 16
