@@ -33,6 +33,7 @@ from .space.conditions import Data
 from .space.grid import Field, Grid
 from .space.labelled import lazy_if_too_large
 from .theory.drift import check_drift
+from .theory.spikes import check_spikes
 
 
 def _optional(kind: type, example: str) -> Any:
@@ -178,7 +179,7 @@ class Problem(Cached):
         Raises
         ------
         ConvergenceError
-            If the data are too rough, or the grid would grow too large. The error's `solution` is
+            If the problem is too rough, or rounding errors too large. The error's `solution` is
             the best result, with the `discretization_error` that was reached.
         ValueError
             If the problem holds arrays, or an operator that cannot be built on another grid.
@@ -237,6 +238,8 @@ class Problem(Cached):
             )
         check_drift(local.structure)
         system = self.system  # every input is read now, and a bad one is reported here
+        if system.in_memory:
+            check_spikes(local.structure, system.source)
         if self.exterior is not None:
             check_exterior(system, has_kernel=self.kernel is not None)
         with contextlib.suppress(IllPosedError, ValueError):  # these concern only a steady solve

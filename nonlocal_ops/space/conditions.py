@@ -142,6 +142,9 @@ class Dirichlet(Condition):
 class Neumann(Condition):
     """The condition ``∂u/∂n = flux``, with ``n`` the outward normal.
 
+    It fixes the slope of u. That is the total flux, or the force, only for ``-Δ``: a conductivity,
+    a drift or a nonlocal stress changes the flux, and does not enter this condition.
+
     Parameters
     ----------
     flux : float or callable

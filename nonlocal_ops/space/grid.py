@@ -244,6 +244,7 @@ class Grid(Cached):
 
         The mass is shared among the corners of the cell that holds `position`, so that its centre
         lies there. Next to the boundary of a region, the corners inside take all of it.
+        Within five nodes of a side it needs a Laplacian of order 2, and `Problem` warns otherwise.
 
         Examples
         --------

@@ -89,6 +89,33 @@ def test_nothing_is_read_across_a_slit():
     assert np.abs(grid.gradient(u)[0]).max() < 1e-6
 
 
+@pytest.mark.parametrize("side", [nl.Neumann(), nl.Dirichlet(), nl.Robin(3.0)])
+@pytest.mark.parametrize("cells", [0.3, 1, 2.5, 4, 5, 9.5, 39])
+@pytest.mark.parametrize("background", [0.0, lambda x, y: np.cos(x + y)])
+def test_a_point_source_at_fourth_order_is_right_or_reported(side, cells, background, recwarn):
+    grid = nl.Grid((33, 41))
+    delta = grid.point_source((0.4, cells / 40))
+    second, fourth = (
+        nl.Problem(grid, delta + grid.sample(background), local=local + nl.Identity(grid))
+        for local in (-nl.FiniteDifferenceLaplacian(grid, side, order) for order in (2, 4))
+    )
+    if min(cells, 40 - cells) < 5:
+        assert ["miscounts its mass" in str(w.message) for w in recwarn] == [True]
+    else:
+        assert fourth.solve()(0.5, 0.8) == pytest.approx(second.solve()(0.5, 0.8), rel=5e-3)
+        assert not recwarn
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("side", [nl.Neumann(), nl.Dirichlet(), nl.Periodic()])
+@pytest.mark.parametrize("n", [7, 200])
+def test_other_sources_at_fourth_order_are_not_taken_for_spikes(side, n):
+    grid = nl.Grid(n)
+    (x,), local = grid.axes, nl.Identity(grid) - nl.FiniteDifferenceLaplacian(grid, side, 4)
+    for f in (local @ np.exp(x), x**4, np.exp(-n * x / 3), np.exp(-50 * (x - 0.5) ** 2)):
+        assert nl.Problem(grid, f, local=local).solve().converged
+
+
 def test_a_point_source_gives_greens_function():
     line = nl.Grid(11)
     x = line.axes[0]
