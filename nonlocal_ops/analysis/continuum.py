@@ -4,30 +4,34 @@ import contextlib
 import itertools
 import math
 import os
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import attrs
 import numpy as np
 import scipy.fft
 
 from .._base import checks
-from .._base.arrays import EPS, Array
+from .._base.arrays import EPS, Array, on_axis
 from .._base.objects import lazy
 from .._base.threads import serial_blas
-from ..errors import ConvergenceError, NonlocalError
+from ..errors import ConvergenceError, IllPosedError, NonlocalError
 from ..inverse.plan import Plan
 from ..kernels.base import ConvolutionKernel, Kernel
+from ..operators.algebra import Sum
+from ..operators.base import Operator
 from ..operators.regridding import CannotRegrid, Regridding
 from ..quadrature.compression import ALWAYS_DENSE
 from ..solvers.automatic import AutomaticSolver
+from ..solvers.base import Solver
+from ..solvers.first_kind import check_first_kind, rounding_from_differences
 from ..solvers.solution import Solution
 from ..solvers.system import LinearSystem
 from ..space.calculus import regridded
 from ..space.grid import Grid
 from ..structure.probes import random_function
 from .extrapolation import COMPARED, Level, Limit, Tableau
-from .resolution import Survey, survey
+from .resolution import Argument, Survey, survey
 
 MAX_NODES = 17_000_000  # of the finest grid: 4097² and 257³ fit
 BYTES_PER_NODE = 400  # that a solve can take; at most half of the machine's memory is used
@@ -35,10 +39,32 @@ LEAST_CELLS = (256, 96, 48)  # per axis in 1-D to 3-D; on fewer, small features 
 PATIENT_NODES = 2**20  # up to here the grid is refined even if the goal looks out of reach
 COARSE_CELLS = 16  # per axis, with which a problem on a very fine grid is tried first
 STENCIL = 12  # nodes per axis with which the solutions of that trial are interpolated
+STALLED = 4  # grids without progress that show rounding to be the limit; twice that if rough
+FAINT = 1e-12  # a thin layer can move u by as little as this share, so the solves must do better
+NEAR_ROUNDING = 1e-6  # the largest relative error that is put down to rounding in that way
+
+
+class Refinable(Protocol):
+    """What is used here of a `Problem`, which lies in a higher layer."""
+
+    # ruff: noqa: D102
+    @property
+    def grid(self) -> Grid: ...
+    @property
+    def kernel(self) -> Kernel | None: ...
+    @property
+    def system(self) -> LinearSystem: ...
+    @property
+    def local_operator(self) -> Sum: ...
+    @property
+    def nonlocal_term(self) -> Operator | None: ...
+    @property
+    def _equivalent(self) -> "Refinable | None": ...
+    def solve(self, solver: Solver | None = None) -> Solution: ...
 
 
 @serial_blas
-def solve_continuum(problem: Any, accuracy: float) -> Solution:
+def solve_continuum(problem: Refinable, accuracy: float) -> Solution:
     """Return what `Problem.solve_continuum` describes."""
     if not 1e-14 <= checks.number(accuracy, "accuracy") < 1:
         raise ValueError(
@@ -84,7 +110,7 @@ def _factors() -> Iterator[int]:
         factor = scipy.fft.next_fast_len(math.ceil(1.35 * factor), real=True)
 
 
-def _arguments(problem: Any) -> list[tuple[Any, str, Any]]:
+def _arguments(problem: Refinable) -> Sequence[Argument]:
     """Return what a problem is built from, after checking that it still gives that problem."""
     move = Regridding(problem.grid, problem.grid.shape)
     with checks.quiet():
@@ -106,11 +132,14 @@ class _Refinement:
 
     finest: Solution
     _tableau: Tableau
+    _finest_problem: Refinable
 
-    def __init__(self, problem: Any, accuracy: float, cells: list[int]) -> None:
+    def __init__(self, problem: Refinable, accuracy: float, cells: list[int]) -> None:
         self.problem, self.accuracy, self.cells = problem, accuracy, cells
         self._arguments, self._smooth = _arguments(problem), True
         self.levels: list[Level] = []
+        self._best: Limit | None = None  # of the grids since the data were last seen unresolved
+        self._stalled, self._may_have_layer = 0, True
 
     def run(self, most: int) -> str | None:
         """Refine, up to `most` nodes, until the accuracy is met; else return why it is not."""
@@ -124,12 +153,16 @@ class _Refinement:
             except (NonlocalError, ValueError, MemoryError) as error:
                 if shape == grid.shape and not self.levels:
                     raise
+                if isinstance(error, IllPosedError) and self.problem._equivalent:
+                    raise  # a coarse grid can hide that the equation has no solution
                 obstacle = f"the solve on a grid of shape {shape} failed ({error})"
                 break
             if max(shape) <= LEAST_CELLS[grid.ndim - 1]:
                 continue
             # The survey of the data costs as much as a solve, so it waits for a likely end.
             limit = self._tableau.limit(smooth=self._smooth)
+            self._note_progress(limit)
+            self._may_have_layer = len(self.levels) < COMPARED or limit.unresolved > 0
             if self._is_met(limit) or self._is_rounded(limit) or self._is_hopeless(limit):
                 limit = self.limit
                 if self._is_met(limit):
@@ -151,10 +184,33 @@ class _Refinement:
     @property
     def limit(self) -> Limit:
         """The best limit so far, with all that a survey of the data adds to its error."""
-        unseen, self._smooth, _ = self._survey
-        limit = self._tableau.limit(smooth=self._smooth)
+        unseen, smooth, _ = self._survey
+        if smooth != self._smooth or unseen > self.accuracy / 2:
+            self._smooth, self._best = smooth, None
+        limit = self._tableau.limit(smooth=smooth)
+        if self._best is not None and self._has_stalled():
+            limit = self._best
         blind = unseen * limit.size if math.isfinite(unseen) else math.inf
         return attrs.evolve(limit, truncation=limit.truncation + blind)
+
+    def _note_progress(self, limit: Limit) -> None:
+        """Keep the best limit, and count the grids since the error last fell by much."""
+        best = self._best
+        if (
+            best is None
+            or limit.error < 0.7 * best.error
+            or limit.unresolved > best.error
+            or np.abs(limit.u - best.u).max() > limit.error + best.error  # the best was wrong
+        ):
+            self._best, self._stalled = limit, 0
+        else:
+            self._stalled += 1
+
+    def _has_stalled(self) -> bool:
+        """Tell whether a small error has stopped falling."""
+        best, patience = self._best, STALLED if self._smooth else 2 * STALLED
+        small = best is not None and best.error <= NEAR_ROUNDING * best.size
+        return small and self._stalled >= patience
 
     def _is_met(self, limit: Limit) -> bool:
         return limit.error <= self.accuracy * limit.size
@@ -162,7 +218,8 @@ class _Refinement:
     def _is_rounded(self, limit: Limit) -> bool:
         """Tell whether the error has come down to a noise that is too large."""
         noisy = limit.noise > self.accuracy * limit.size
-        return len(self.levels) > 4 and noisy and limit.truncation < 30 * limit.noise
+        rest = limit.error - limit.noise
+        return (len(self.levels) > 4 and noisy and rest < 30 * limit.noise) or self._has_stalled()
 
     def _is_hopeless(self, limit: Limit) -> bool:
         """Tell whether even the finest grid allowed, at a better order, would miss the goal."""
@@ -177,6 +234,12 @@ class _Refinement:
             return "it takes at least four grids to judge the error"
         if self._survey.unseen > self.accuracy / 2:
             return f"{self._survey.culprit} has features that lie between the nodes"
+        if self.limit.unresolved > self.accuracy * self.limit.size:
+            return (
+                "the solution has a layer or a singularity that is much finer than the grids, as "
+                "happens with a tiny diffusion coefficient, or where good conductors touch at a "
+                "point"
+            )
         if self._survey.smooth and self.limit.order > 3:
             return "the solutions converge, but need finer grids"
         order = self.limit.order
@@ -185,20 +248,30 @@ class _Refinement:
 
     def _add_level(self, shape: tuple[int, ...]) -> None:
         move, own = Regridding(self.problem.grid, shape), shape == self.problem.grid.shape
-        problem = self.problem if own else move.rebuild(self.problem)
-        problem = problem._equivalent or problem  # what an equation of the first kind is solved as
+        written = self.problem if own else move.rebuild(self.problem)
+        problem = written._equivalent or written  # what an equation of the first kind is solved as
         system, tol = problem.system, 1e-3 * self.accuracy
         if self.levels:  # a residual below rounding would only cost a second solve
             size = self.finest.grid.norm(self.finest.u)
             tol = max(tol, min(EPS * system.A.scale * size / system.reference, 1e-6))
         solution = problem.solve(AutomaticSolver(tol=tol))
-        u, noise = _polished(system, solution, 0.03 * self.accuracy)
-        self.finest = solution
-        self.levels.append(Level(1 / (shape[0] - 1), _at_nodes(u, self.problem.grid), noise))
+        share = 0.03 * self.accuracy
+        if system.A.facts.order and self._may_have_layer:
+            share = min(share, FAINT)
+        u, noise = _polished(system, solution, share)
+        if written is not problem:
+            noise += rounding_from_differences(written.grid, u)
+        self.finest, self._finest_problem = solution, written
+        steps, grid = _steps(system, u), self.problem.grid
+        largest = steps.max(keepdims=True)  # any step matters if u has to be interpolated
+        near = _at_nodes(steps, grid) if self.cells[0] == grid.shape[0] - 1 else largest
+        self.levels.append(
+            Level(1 / (shape[0] - 1), _at_nodes(u, grid), noise, near, largest.item())
+        )
         self._tableau = Tableau(self.levels, self._compression(problem))
         vars(self).pop("_survey", None)
 
-    def _compression(self, problem: Any) -> float:
+    def _compression(self, problem: Refinable) -> float:
         """Return the error from compressing a general kernel, which is the same on every grid."""
         kernels = [value for _, _, value in self._arguments if isinstance(value, Kernel)]
         parts = [term.kernel for kernel in kernels for term in kernel._terms()]
@@ -214,7 +287,10 @@ class _Refinement:
 
     def solution(self, *, converged: bool) -> Solution:
         """Return the limit as a solution of the problem, with its own boundary data."""
-        system, limit = self.problem.system, self.limit
+        system, limit, finest = self.problem.system, self.limit, self._finest_problem
+        if finest._equivalent:
+            slope = finest._equivalent.kernel
+            check_first_kind(finest.system, finest.local_operator, self.finest.u, slope)
         return attrs.evolve(
             self.finest,
             u=system.whole(system.operator.domain.project(limit.u)),
@@ -230,20 +306,33 @@ class _Refinement:
 
 def _polished(system: LinearSystem, solution: Solution, share: float) -> tuple[Array, float]:
     """Return u, and how far it is from the discrete solution: if possible, below this share."""
-    grid, A, u = system.grid, system.A, solution.u
+    A, u, plan = system.A, solution.u, Plan(system.A)
     size = float(np.abs(u).max())
     error, floor = math.inf, 8 * EPS * size
-    if system.coercivity is not None:  # the largest error is about twice its root mean square
-        volume = math.prod(high - low for low, high in grid.bounds)
-        error = 2 * solution.residual * system.reference / system.coercivity / math.sqrt(volume)
-    for _ in range(3):
+    defect = A.defect(system.rhs, system.unknowns(u))
+    if system.coercivity is not None:  # not the defect's norm, since it can gather in a corner
+        error = 2 * float(np.abs(defect).max()) / system.coercivity
+    for attempt in range(4):
         if error <= share * size:
             break
-        correction = Plan(A).solve(A.defect(system.rhs, system.unknowns(u)), 1e-3)
+        defect = A.defect(system.rhs, system.unknowns(u)) if attempt else defect
+        correction = plan.solve(defect, 1e-3)
         u, before, error = u + correction.u, error, float(np.abs(correction.u).max())
-        if error > 0.3 * before:
+        if attempt and error > 0.3 * before:  # the corrections are themselves rounding errors
             break
     return u, error + floor
+
+
+def _steps(system: LinearSystem, u: Array) -> Array:
+    """Return the largest difference of u to a neighbour, if the equation is a differential one."""
+    steps, domain = np.zeros(u.shape), system.operator.domain
+    for axis in range(u.ndim) if system.A.facts.order else ():
+        low, high = on_axis(axis, slice(-1)), on_axis(axis, slice(1, None))
+        step = np.abs(u[high] - u[low])
+        step *= domain.unknown[low] & domain.unknown[high]  # boundary data may jump
+        for side in (low, high):
+            np.maximum(steps[side], step, out=steps[side])
+    return steps
 
 
 def _at_nodes(u: Array, grid: Grid) -> Array:

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -13,6 +12,7 @@ from .._base.arrays import Array
 from ..solvers.base import Solver
 from ..solvers.solution import Solution
 from ..space.grid import Grid
+from .continuum import Refinable
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -57,7 +57,7 @@ class RefinementStudy:
 
 
 def refinement_study(
-    build: Callable[[Grid], Any], grid: Grid, levels: int = 3, *, solver: Solver | None = None
+    build: Callable[[Grid], Refinable], grid: Grid, levels: int = 3, *, solver: Solver | None = None
 ) -> RefinementStudy:
     """Solve on grids of halved spacing, and return the observed order and the estimated error.
 

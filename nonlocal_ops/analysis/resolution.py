@@ -6,11 +6,12 @@ Grids that all miss a feature agree with each other, so comparing their solution
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._base.arrays import GOLDEN, Array, on_axis, spread
+from .._base.arrays import GOLDEN, Array, Mask, on_axis, spread
 from ..kernels.base import ConvolutionKernel, Kernel
 from ..operators.base import Operator
 from ..space.calculus import resample
@@ -26,7 +27,8 @@ SHIFT_EFFECT = 30.0  # the same for a jump that is put in the wrong place
 FALL = 1e-2  # a kernel that falls to this share within half a step is not resolved
 REGION = "the region"
 
-Function = Callable[..., Any]
+Function = Callable[..., ArrayLike]
+Argument = tuple[object, str, object]  # of a constructor: its owner, its name and its value
 
 
 class Survey(NamedTuple):
@@ -37,9 +39,7 @@ class Survey(NamedTuple):
     culprit: str = ""
 
 
-def survey(
-    arguments: Sequence[tuple[Any, str, Any]], domain: Domain, cells: Sequence[int]
-) -> Survey:
+def survey(arguments: Sequence[Argument], domain: Domain, cells: Sequence[int]) -> Survey:
     """Return the worst findings among the `arguments` that `Regridding` read for this domain.
 
     The grids that are compared all have a multiple of these numbers of `cells`, so they share the
@@ -61,16 +61,16 @@ def survey(
 
 
 def _functions(
-    arguments: Sequence[Any], domain: Domain
+    arguments: Sequence[Argument], domain: Domain
 ) -> Iterator[tuple[str, Function, Sequence[Array], Function | None]]:
     """Yield each function with its name, the nodes at which it is read, and where it counts."""
     grid, axes = domain.grid, domain.grid.axes
 
-    def inside(*x: Array) -> Any:
+    def inside(*x: Array) -> Mask:
         level = np.asarray(grid.region(*x) if callable(grid.region) else True)
         return level if level.dtype == bool else level < 0
 
-    def outside(*x: Array) -> Any:
+    def outside(*x: Array) -> Mask:
         spans = [(a <= t) & (t <= b) for t, (a, b) in zip(x, grid.bounds, strict=True)]
         return ~functools.reduce(np.logical_and, spans, inside(*x))
 
@@ -84,7 +84,7 @@ def _functions(
             yield name, value, axes, inside
             if isinstance(owner, Operator) and _at(value, axes).min() > 0:
                 # A thin layer of poor conductivity matters by its resistance.
-                yield name, lambda *x, a=value: 1 / a(*x), axes, inside
+                yield name, lambda *x, a=value: np.divide(1, a(*x)), axes, inside
     faces = [
         (side, [x[[end]] if a == axis else x for a, x in enumerate(axes)])
         for axis, ends in enumerate(domain.sides)
@@ -96,7 +96,7 @@ def _functions(
                 yield "the boundary condition", data, where, inside
 
 
-def _is_field(value: Any, grid: Grid) -> bool:
+def _is_field(value: object, grid: Grid) -> TypeGuard[Function]:
     """Tell whether an argument is a function of the coordinates; a subclass may take others."""
     if not callable(value) or isinstance(value, Operator | Kernel | type):
         return False
@@ -117,10 +117,10 @@ def _scan_kernel(kernel: Kernel, grid: Grid) -> Iterator[Survey]:
             axes = [x[:: stride if len(x) > 100 else 1] for x in grid.axes]
             x = np.array([line[round(share * (len(line) - 1))] for line in axes])
 
-            def row(*y: Array, x: Array = x) -> Any:
+            def row(*y: Array, x: Array = x) -> ArrayLike:
                 return kernel.evaluate(x, np.moveaxis(np.array(np.broadcast_arrays(*y)), 0, -1))
 
-            def away(*y: Array, x: Array = x) -> Any:
+            def away(*y: Array, x: Array = x) -> ArrayLike:
                 return (
                     sum(((a - b) / h) ** 2 for a, b, h in zip(x, y, grid.spacing, strict=True)) > 1
                 )
@@ -155,7 +155,8 @@ def _scan(
     if not (varying := [axis for axis, x in enumerate(known) if len(x) > 1]):
         return Survey(0.0, True)
     values = _at(function, known)
-    rounding = 1e-12 * np.abs(values[np.isfinite(values)]).max(initial=0.0)
+    remoteness = max(1.0, *(np.abs(x).max() / np.ptp(x) for x in axes if len(x) > 1))
+    rounding = 1e-12 * remoteness * np.abs(values[np.isfinite(values)]).max(initial=0.0)
     rough, sparser = (_differences(values[(slice(None, None, k),) * len(axes)]) for k in (1, 2))
     # Halving the step divides these differences by 256 for a smooth function, and by 2 at a kink.
     smooth = bool(rough.max() <= sparser.max() / 64 + rounding < math.inf)

@@ -14,14 +14,16 @@ from typing import TypedDict
 import numpy as np
 
 from .._base import checks
-from .._base.arrays import Array
+from .._base.arrays import EPS, Array
 from ..errors import ConvergenceError, IllPosedError
 from ..kernels.base import Kernel
 from ..kernels.volterra import OneSided, VolterraKernel, differentiated
-from ..operators.algebra import Sum
+from ..operators.adjoint import Adjoint
+from ..operators.algebra import Product, Sum
 from ..operators.base import Operator
 from ..operators.diagonal import Multiplication
 from ..operators.nonlocal_operator import NonlocalOperator
+from ..space.grid import Grid
 from .system import LinearSystem
 
 ROUGH = 0.2  # of u's norm; white noise has 0.5 in its rough part, and a wave on 6 nodes has 0.06
@@ -93,6 +95,12 @@ def second_kind(
     return {"source": source, "kernel": kernel, "local": Multiplication(grid, a)}
 
 
+def rounding_from_differences(grid: Grid, u: Array) -> float:
+    """Estimate the error in u from differentiating a source whose values and nodes are rounded."""
+    (x,), (h,) = grid.axes, grid.spacing
+    return float(EPS * np.abs(x).max() * np.abs(u).max() / (2 * h))
+
+
 def _offset(f: Array) -> float:
     """Return ``|f[0]|``, or 0 if rounding or the noise in the first values explains it."""
     first = f[:12]
@@ -110,8 +118,17 @@ def _must_vanish(x: float) -> str:
 
 def _has_only_integrals(local: Sum) -> bool:
     """Tell whether the local part is zero, or consists of integral operators itself."""
-    parts = (term.operator for _, term in local.live_terms)
-    return all(isinstance(part, NonlocalOperator) for part in parts) or not local.facts().norm
+    return not local.facts().order and (_is_integral(local) or not local.facts().norm)
+
+
+def _is_integral(operator: Operator) -> bool:
+    if isinstance(operator, Sum):
+        return all(_is_integral(term.operator) for _, term in operator.live_terms)
+    if isinstance(operator, Product):
+        return _is_integral(operator.left.operator) or _is_integral(operator.right.operator)
+    if isinstance(operator, Adjoint):
+        return _is_integral(operator.original)
+    return isinstance(operator, NonlocalOperator)
 
 
 @contextlib.contextmanager

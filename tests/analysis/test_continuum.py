@@ -302,6 +302,70 @@ def test_the_error_states_what_was_reached():
         nl.Problem(nl.Grid((200, 200)), 1.0).solve_continuum()
 
 
+@settings(max_examples=12)
+@given(
+    width=st.floats(-5.5, -2).map(lambda p: 10**p),
+    alpha=st.sampled_from([0.2, 30.0, 1e4]),
+    order=st.sampled_from([2, 4]),
+    accuracy=st.sampled_from([1e-2, 1e-5]),
+)
+def test_a_layer_at_a_robin_side_is_never_overlooked(width, alpha, order, accuracy):
+    local = width**2 * laplacian(LINE, (nl.Robin(alpha), nl.Neumann()), order=order)
+    problem = nl.Problem(LINE, 1.0, local=local + nl.Identity(LINE))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(continuum, "MAX_NODES", 2_000)
+        outcome(problem, lambda x: 1 - alpha / (alpha + 1 / width) * np.exp(-x / width), accuracy)
+
+
+def test_a_thin_layer_is_resolved_or_named(monkeypatch):
+    d = 2e-4
+    local = d * d * laplacian(LINE, (nl.Neumann(1 / d), nl.Dirichlet())) + nl.Identity(LINE)
+    problem = nl.Problem(LINE, 0.0, local=local)
+    assert outcome(problem, lambda x: np.exp(-x / d), 1e-3)
+    monkeypatch.setattr(continuum, "MAX_NODES", 1_000)
+    with pytest.raises(nl.ConvergenceError, match="layer or a singularity"):
+        problem.solve_continuum(1e-3)
+
+
+@pytest.mark.parametrize(("contrast", "centre"), [(3.0, 0.5), (1e4, 0.5), (1e6, 1 / 3)])
+def test_kelloggs_checkerboard(contrast, centre, monkeypatch):
+    power = 4 / np.pi * np.arctan(contrast**-0.5)
+
+    def exact(x, y):
+        angle = np.arctan2(y - centre, x - centre) % (2 * np.pi)
+        sign, t = np.where(angle < np.pi, 1, -1), angle % np.pi - np.pi / 4
+        poor = np.sin(power * (np.pi / 2 - t)) / np.tan(power * np.pi / 4)
+        shape = sign * np.where(t < np.pi / 4, np.cos(power * t), poor)
+        return np.hypot(x - centre, y - centre) ** power * shape
+
+    def a(x, y):
+        return np.where((x < centre) == (y < centre), contrast, 1.0)
+
+    monkeypatch.setattr(continuum, "MAX_NODES", 25_000)
+    problem = nl.Problem(SQUARE, 0.0, local=-nl.DivergenceForm(SQUARE, a, nl.Dirichlet(exact)))
+    assert not outcome(problem, exact, 1e-3)
+
+
+class Memory(nl.RadialKernel):
+    def profile(self, r):
+        return np.exp(-r)
+
+
+@pytest.mark.parametrize("start", [0.0, 30.0])
+@pytest.mark.parametrize("first_kind", [False, True])
+def test_rounding_ends_the_refinement_early(first_kind, start):
+    grid = nl.Grid(9, (start, start + 1))
+    options = {"local": laplacian(grid, (nl.Neumann(-1.0), nl.Robin(1.0, 2 * np.e)), order=4)}
+    if first_kind:
+        options = {"local": 0 * nl.Identity(grid), "kernel": nl.VolterraKernel(Memory())}
+    f = np.sinh if first_kind else lambda t: -np.exp(t)
+    with pytest.raises(nl.ConvergenceError, match="rounding") as caught:
+        nl.Problem(grid, lambda x: f(x - start), **options).solve_continuum(1e-14)
+    best = caught.value.solution
+    assert np.abs(best.u - np.exp(LINE.axes[0])).max() < best.discretization_error < 1e-8
+    assert int(re.search(r"from (\d+) grids", best.solver)[1]) < 20
+
+
 class Forgetful(Decay):
     def __init__(self, grid, speed):
         super().__init__(grid, speed)

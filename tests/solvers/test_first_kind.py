@@ -128,6 +128,20 @@ def test_amplified_noise_is_reported_and_the_remedy_works(grid, kernel):
     assert grid.norm(nl.Problem(grid, G.adjoint() @ f, local=local).solve().u - u) < 0.1
 
 
+def test_products_of_integrals_are_of_the_first_kind():
+    grid = nl.Grid(101)
+    G, M = nl.NonlocalOperator(grid, nl.ExponentialKernel(0.1)), nl.Multiplication(grid, np.exp)
+    f = G @ grid.sample(np.cos) + 3e-3 * np.random.default_rng(0).standard_normal(101)
+    for left in (M, G.adjoint()):
+        with pytest.warns(UserWarning, match="amplified noise"):
+            nl.Problem(grid, left @ f, local=left @ G).solve()
+
+
+def test_the_continuum_is_refused_where_a_coarse_grid_hides_the_offset():
+    with pytest.raises(nl.IllPosedError, match="no solution exists"):
+        primitive(nl.Grid(9), lambda t: np.exp(10 * t)).solve_continuum(1e-6)
+
+
 def test_a_noisy_volterra_equation():
     grid = nl.Grid(401)
     noise = np.append(0, 1e-2 * np.random.default_rng(0).standard_normal(400))
