@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import GOLDEN, Array, Mask, on_axis, spread
-from ..kernels.base import ConvolutionKernel, Kernel
+from ..kernels.base import ConvolutionKernel, Kernel, KernelSum
+from ..kernels.tophat import TopHatKernel
 from ..operators.base import Operator
 from ..space.calculus import resample
 from ..space.domain import Domain
@@ -50,6 +51,8 @@ def survey(arguments: Sequence[Argument], domain: Domain, cells: Sequence[int]) 
     with np.errstate(all="ignore"):
         for kernel in (value for _, _, value in arguments if isinstance(value, Kernel)):
             found += [one._replace(culprit="the kernel") for one in _scan_kernel(kernel, grid)]
+            if grid.ndim == 1 and not found[-1].smooth:  # in 2-D a rim only passes the nodes
+                found.append(Survey(_rim_beside_nodes(kernel, grid, shared), False, "the kernel"))
         for name, function, axes, counts in _functions(arguments, domain):
             unseen, smooth, _ = _scan(function, axes, counts)
             if name == REGION:  # a hole of any size changes u by much
@@ -128,6 +131,29 @@ def _scan_kernel(kernel: Kernel, grid: Grid) -> Iterator[Survey]:
             if (found := _scan(row, axes, away, KERNEL_PROBES)) == Survey(0.0, True):
                 break
         yield found
+
+
+def _rim_beside_nodes(kernel: Kernel, grid: Grid, shared: Sequence[Array]) -> float:
+    """Return the effect of a kernel's jumps just beside a whole number of `shared` steps."""
+
+    def row(x: float, y: Array) -> Array:
+        fading = np.tanh((y - x) / grid.spacing[0]) ** 4  # hides a singularity at y = x
+        return np.nan_to_num(fading * kernel.evaluate(np.array([x]), y[..., None]))
+
+    def rows(y: Array) -> Array:
+        return row(grid.bounds[0][0], y) + row(grid.bounds[0][1], y)
+
+    effect = _beside_nodes(rows, grid.axes, shared)
+    return effect**2 / SHIFT_EFFECT if _states_its_rim(kernel) else effect
+
+
+def _states_its_rim(kernel: Kernel) -> bool:
+    """Tell whether the weights know where the kernel ends, which makes the error second order."""
+    if isinstance(inner := getattr(kernel, "kernel", None), Kernel):
+        return _states_its_rim(inner)
+    if isinstance(kernel, KernelSum):
+        return any(_states_its_rim(term.kernel) for term in kernel._terms())
+    return isinstance(kernel, TopHatKernel) or getattr(kernel, "reach", None) is not None
 
 
 def _is_too_narrow(kernel: Kernel, grid: Grid) -> bool:

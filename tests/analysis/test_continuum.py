@@ -346,6 +346,26 @@ def test_kelloggs_checkerboard(contrast, centre, monkeypatch):
     assert not outcome(problem, exact, 1e-3)
 
 
+@pytest.mark.parametrize("stated", [False, True])
+@pytest.mark.parametrize("radius", [0.25, 0.2503, 0.25 - 1e-5])
+def test_the_rim_of_a_kernel_just_beside_a_node(radius, stated, monkeypatch):
+    class Cut(nl.RadialKernel):
+        reach = radius if stated else None
+
+        def profile(self, r):
+            return (r <= radius) * 4.0
+
+    monkeypatch.setattr(continuum, "MAX_NODES", 10_000)
+    factor = 1 + 8 * np.sinh(3 * radius) / 3
+
+    def exact(x):
+        return np.exp(3 * x)
+
+    options = {"kernel": Cut(), "local": nl.Identity(LINE), "exterior": exact}
+    met = outcome(nl.Problem(LINE, lambda x: factor * exact(x), **options), exact, 1e-5)
+    assert met or not stated
+
+
 class Memory(nl.RadialKernel):
     def profile(self, r):
         return np.exp(-r)
