@@ -24,7 +24,7 @@ from .operators.nonlocal_operator import NonlocalOperator
 from .operators.quadrature import end_corrected
 from .solvers.automatic import AutomaticSolver
 from .solvers.base import Solver
-from .solvers.first_kind import second_kind
+from .solvers.first_kind import check_first_kind, naming_regularisation, second_kind
 from .solvers.problem_data import check_exterior, problem_data
 from .solvers.solution import Solution
 from .solvers.supersolution import PoissonSupersolution
@@ -33,6 +33,7 @@ from .space.conditions import Data
 from .space.grid import Field, Grid
 from .space.labelled import lazy_if_too_large
 from .theory.drift import check_drift
+from .theory.spikes import check_spikes
 
 
 def _optional(kind: type, example: str) -> Any:
@@ -141,13 +142,18 @@ class Problem(Cached):
         chosen = next(s for s in (solver, self.solver, AutomaticSolver()) if s is not None)
         checks.instance(chosen, "solver", Solver, "GMRESSolver()")
         start = None if initial is None else self._first_guess(initial)
-        solution = chosen.solve(self._equivalent or self, start)
+        solved = self._equivalent or self
+        with naming_regularisation(solved.local_operator):
+            solution = chosen.solve(solved, start)
         checks.instance(
             solution,
             f"what {type(chosen).__name__}.solve returns",
             Solution,
             "self.finish(problem, u)",
         )
+        if solution.converged:
+            slope = None if solved is self else solved.kernel
+            check_first_kind(self.system, self.local_operator, solution.u, slope)
         return solution
 
     def solve_continuum(self, accuracy: float = 1e-8) -> Solution:
@@ -173,7 +179,7 @@ class Problem(Cached):
         Raises
         ------
         ConvergenceError
-            If the data are too rough, or the grid would grow too large. The error's `solution` is
+            If the problem is too rough, or rounding errors too large. The error's `solution` is
             the best result, with the `discretization_error` that was reached.
         ValueError
             If the problem holds arrays, or an operator that cannot be built on another grid.
@@ -232,6 +238,8 @@ class Problem(Cached):
             )
         check_drift(local.structure)
         system = self.system  # every input is read now, and a bad one is reported here
+        if system.in_memory:
+            check_spikes(local.structure, system.source)
         if self.exterior is not None:
             check_exterior(system, has_kernel=self.kernel is not None)
         with contextlib.suppress(IllPosedError, ValueError):  # these concern only a steady solve
