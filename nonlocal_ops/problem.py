@@ -18,14 +18,18 @@ from .kernels.base import Kernel, is_kernel
 from .operators.algebra import Sum
 from .operators.base import Operator, is_grid
 from .operators.diagonal import Multiplication
-from .operators.extensions import ExtensionOperator, ZeroPadding, as_padding
+from .operators.extensions import (
+    ExtensionOperator,
+    as_padding,
+    zero_outside,
+)
 from .operators.laplacian import FiniteDifferenceLaplacian
 from .operators.nonlocal_operator import NonlocalOperator
 from .operators.quadrature import end_corrected
 from .solvers.automatic import AutomaticSolver
 from .solvers.base import Solver
 from .solvers.first_kind import second_kind
-from .solvers.problem_data import check_exterior, problem_data
+from .solvers.problem_data import check_extension, check_exterior, problem_data
 from .solvers.solution import Solution
 from .solvers.supersolution import PoissonSupersolution
 from .solvers.system import LinearSystem
@@ -59,7 +63,7 @@ class Problem(Cached):
     lam : float, array or callable
         ``λ``, of either sign.
     extension : ExtensionOperator or sequence
-        The padding ``E``, or one padding per axis.
+        The padding ``E`` of `kernel`, or one padding per axis. It does not reach into `local`.
     exterior : float or callable, optional
         The values of ``u`` outside the domain, for every nonlocal term. They take the place of
         the zeros of zero padding. In an `Evolution` the function may take the time after the
@@ -84,7 +88,7 @@ class Problem(Cached):
     )
     lam: Field = attrs.field(default=1.0, kw_only=True)
     extension: ExtensionOperator = attrs.field(
-        factory=ZeroPadding, kw_only=True, converter=as_padding
+        default=zero_outside, kw_only=True, converter=as_padding
     )
     exterior: Data | None = attrs.field(default=None, kw_only=True)
     local: Operator | None = _optional(Operator, "-FiniteDifferenceLaplacian(grid)")
@@ -236,6 +240,8 @@ class Problem(Cached):
             check_exterior(system, has_kernel=self.kernel is not None)
         with contextlib.suppress(IllPosedError, ValueError):  # these concern only a steady solve
             self._equivalent  # noqa: B018
+        if self.kernel is None:
+            check_extension(self.extension, local)
         if self.kernel is None and (np.ndim(self._lam) or self._lam not in (0, 1)):
             checks.warn(
                 "lam has no effect, since there is no kernel; pass kernel=..., or add a local term "

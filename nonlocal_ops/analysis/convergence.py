@@ -79,7 +79,7 @@ def refinement_study(
     factors = [2**k for k in range(checks.integer(levels, "levels", least=3))]
     shapes = [[(n - 1) * k + 1 for n in grid.shape] for k in factors]
     Grid(shapes[-1])._require_fit()
-    problems = (build(Grid(shape, grid.bounds, region=grid.region)) for shape in shapes)
+    problems = (build(attrs.evolve(grid, shape=shape)) for shape in shapes)
     solutions = tuple(problem.solve(solver) for problem in problems)
     for solution, shape in zip(solutions, shapes, strict=True):
         if list(solution.grid.shape) != shape:

@@ -17,7 +17,7 @@ from ..space.geometry import MAX_NODES_IN_MEMORY, LevelSamples
 from ..space.grid import Grid
 from .arrays import read_member
 
-FORMAT = 1
+FORMAT = 2  # the newest; a file takes the oldest version that holds it whole
 MARKER = "nonlocal_ops_format"
 
 _FACTS: dict[str, type | UnionType] = {
@@ -44,7 +44,13 @@ def write_members(
     kept = {name: values for name, values in given.items() if values is not None}
     metadata = metadata | {"bounds": grid.bounds, "spacing": grid.spacing, "arrays": list(kept)}
     metadata |= {"kind": kind, "written_by": f"nonlocal_ops {__version__}"}
-    members: Any = {MARKER: FORMAT, "metadata": json.dumps(metadata), **kept}
+    if any(grid.periodic):
+        metadata["periodic"] = grid.periodic
+    members: Any = {
+        MARKER: 2 if any(grid.periodic) else 1,
+        "metadata": json.dumps(metadata),
+        **kept,
+    }
     np.savez(file, **members)
 
 
@@ -131,9 +137,10 @@ def _contents(archive: zipfile.ZipFile, kind: str) -> tuple[Grid, dict[str, Arra
     shape, region = arrays["u"].shape[-len(metadata["bounds"]) :], arrays.pop("region", None)
     if region is not None and region.dtype != bool:
         region = LevelSamples(region)
-    grid = Grid(shape, metadata["bounds"], region=region)
+    periodic = metadata["periodic"] if _member(archive, MARKER).item() > 1 else False
+    grid = Grid(shape, metadata["bounds"], region=region, periodic=periodic)
     if list(grid.spacing) != metadata["spacing"]:  # it was given by that, and rounds otherwise
-        grid = Grid(shape, spacing=metadata["spacing"], region=region)
+        grid = Grid(shape, spacing=metadata["spacing"], region=region, periodic=periodic)
     return grid, arrays, metadata
 
 

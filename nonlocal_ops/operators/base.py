@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -16,7 +17,7 @@ from .._base.arrays import Array
 from .._base.objects import author, overridable
 from ..space.boundary_data import BoundaryData, outside_only
 from ..space.conditions import Boundary, holds_conditions
-from ..space.domain import Domain
+from ..space.domain import Domain, default_boundary
 from ..space.grid import Grid
 from ..structure import probes
 from ..structure.facts import Facts
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     from .algebra import Sum
 
 is_grid = checks.field_check(checks.instance, Grid, "Grid((65, 65))")
+
+zero_on_the_sides = attrs.Factory(lambda self: default_boundary(self.grid), takes_self=True)
 
 ROUNDED_UP = 1 + 1e-12  # keeps a computed bound on the safe side of its own rounding
 

@@ -77,7 +77,7 @@ class Multiplication(BuiltIn):
 
     def apply(self, u: Array) -> Array:
         """Return ``a u``."""
-        return self.domain.enforce(self.values * self.grid._check(u, "u"))
+        return self.domain.enforce(self.values * self.domain.project(self.grid._check(u, "u")))
 
     def adjoint(self) -> Operator:
         """Return the operator itself, since ``a`` is real."""

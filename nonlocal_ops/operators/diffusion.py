@@ -21,7 +21,7 @@ from .adjoint import Adjoint
 from .algebra import Sum
 from .base import Operator, is_grid
 from .diagonal import Identity, Multiplication
-from .extensions import ExtensionOperator, ZeroPadding, as_padding
+from .extensions import ExtensionOperator, as_padding, zero_outside
 from .lowering import BuiltIn, add_by_structure
 from .nonlocal_operator import NonlocalOperator
 
@@ -42,7 +42,7 @@ class NonlocalDiffusion(BuiltIn):
     ----------
     grid : Grid
     kernel : Kernel
-        A `ConvolutionKernel`, unless `regional` is set.
+        A `ConvolutionKernel`, unless `regional` is set or all axes of the grid are periodic.
     extension : ExtensionOperator or sequence, optional
         One padding, or one per axis.
     regional : bool
@@ -61,7 +61,7 @@ class NonlocalDiffusion(BuiltIn):
 
     grid: Grid = attrs.field(validator=is_grid)
     kernel: Kernel = attrs.field(validator=is_kernel)
-    extension: ExtensionOperator = attrs.field(factory=ZeroPadding, converter=as_padding)
+    extension: ExtensionOperator = attrs.field(default=zero_outside, converter=as_padding)
     regional: bool = attrs.field(default=False, kw_only=True)
 
     def apply(self, u: Array) -> Array:
@@ -124,7 +124,8 @@ class NonlocalDiffusion(BuiltIn):
     @lazy
     def _is_regional(self) -> bool:
         checks.instance(self.regional, "regional", bool, "True")
-        return self.regional
+        # A torus has no outside, so there the two forms are one.
+        return self.regional or (all(self.grid.periodic) and self._G._convolution is None)
 
     @lazy
     def _G(self) -> NonlocalOperator:

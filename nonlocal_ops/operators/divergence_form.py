@@ -11,14 +11,14 @@ from .._base import checks
 from .._base.arrays import Array, on_axis, read_only
 from .._base.objects import brief, lazy, pickles
 from ..space.boundary_data import BoundaryData
-from ..space.conditions import Boundary, Dirichlet
-from ..space.domain import Domain, enforce_ends
+from ..space.conditions import Boundary
+from ..space.domain import Domain, default_boundary, enforce_ends
 from ..space.grid import Field, Grid
 from ..structure.bands import Bands, diffusion_bands
 from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.local import Banded
-from .base import Operator, is_grid
+from .base import Operator, is_grid, zero_on_the_sides
 from .laplacian import FiniteDifferenceLaplacian
 from .lowering import BuiltIn, add_by_structure
 
@@ -54,7 +54,7 @@ class DivergenceForm(BuiltIn):
 
     grid: Grid = attrs.field(validator=is_grid)
     coefficient: Field
-    boundary: Boundary = attrs.field(factory=Dirichlet)
+    boundary: Boundary = attrs.field(default=zero_on_the_sides)
 
     def apply(self, u: Array) -> Array:
         """Return ``∇·(a ∇u)`` under the homogeneous boundary conditions."""
@@ -146,7 +146,7 @@ class DivergenceForm(BuiltIn):
         return super().__getstate__() | {"coefficient": portable}
 
     def __repr__(self) -> str:
-        boundary = "" if self.boundary == Dirichlet() else f", boundary={self.boundary!r}"
+        boundary = f", boundary={self.boundary!r}" * (self.boundary != default_boundary(self.grid))
         return f"{type(self).__name__}({self.grid}, {brief(self.coefficient)}{boundary})"
 
 

@@ -84,14 +84,24 @@ class ExtensionOperator(ABC):
         declared = describes(self, "fold_period", "fold")
         return PaddedAxis(n, self.fold, self.fold_period(n - 1) if declared else None)
 
-    def _padded_axes(self, shape: tuple[int, ...]) -> tuple[PaddedAxis, ...]:
-        axes = {n: self._padded_axis(n) for n in shape}  # axes of one length share their set-up
-        return tuple(axes[n] for n in shape)
+    def _padded_axes(self, grid: Grid) -> tuple[PaddedAxis, ...]:
+        """Pad the sides of the grid. A periodic axis has none, and wraps around."""
+        axes = {n: self._padded_axis(n) for n in grid.shape}  # those of one length share set-up
+        return tuple(
+            PeriodicPadding()._padded_axis(n) if wraps and not all(grid.periodic) else axes[n]
+            for n, wraps in zip(grid.shape, grid.periodic, strict=True)
+        )
 
     def _lattice(self, grid: Grid) -> Lattice:
         """Return the grid's axes with this padding."""
         checks.instance(grid, "grid", Grid, "Grid((65, 65))")
-        lattice = Lattice(grid.spacing, self._padded_axes(grid.shape))
+        lattice = Lattice(grid.spacing, self._padded_axes(grid))
+        for index, axis in enumerate(lattice.axes):
+            if grid.periodic[index] and not (axis.modes and axis.modes.wraps):
+                raise ValueError(
+                    f"extension {self!r} does not wrap around on axis {index}, which the grid "
+                    "makes periodic; leave extension out, or give PeriodicPadding() for that axis"
+                )
         if grid.region is not None and not lattice.vanishes:
             raise ValueError(
                 f"extension {self!r} continues a box across its faces, and a region has none; "
@@ -179,7 +189,8 @@ class PaddingPerAxis(ExtensionOperator):
         """Refuse, since each axis has a rule of its own."""
         raise TypeError("each axis has its own padding; call fold on one of `paddings`")
 
-    def _padded_axes(self, shape: tuple[int, ...]) -> tuple[PaddedAxis, ...]:
+    def _padded_axes(self, grid: Grid) -> tuple[PaddedAxis, ...]:
+        shape = grid.shape
         if len(self.paddings) != len(shape):
             raise ValueError(
                 f"extension has {len(self.paddings)} entries for {len(shape)} axes; give one "
@@ -202,3 +213,11 @@ def as_padding(extension: Paddings) -> ExtensionOperator:
     for padding in extension:
         checks.instance(padding, "each entry of extension", ExtensionOperator, "ZeroPadding()")
     return PaddingPerAxis(tuple(extension))
+
+
+def default_padding(grid: Grid) -> ExtensionOperator:
+    """Return zeros for beyond the sides of a grid, unless it has none."""
+    return PeriodicPadding() if isinstance(grid, Grid) and all(grid.periodic) else ZeroPadding()
+
+
+zero_outside = attrs.Factory(lambda self: default_padding(self.grid), takes_self=True)

@@ -6,6 +6,7 @@ from .._base import checks
 from .._base.threads import serial_blas
 from ..kernels.base import ConvolutionKernel, Kernel, combine
 from ..kernels.cache import cached
+from ..kernels.volterra import OneSided
 from ..quadrature.compression import KernelMatrix
 from ..quadrature.lattice import Lattice, require_affordable
 from ..quadrature.stencil import Stencil
@@ -20,6 +21,11 @@ Matrix = KernelMatrix | TriangularMatrix
 
 def discretise(grid: Grid, kernel: Kernel, lattice: Lattice) -> list[tuple[float, Weights]]:
     """Return the integrals, with their coefficients, whose sum is the kernel's operator."""
+    if any(grid.periodic) and any(isinstance(t.kernel, OneSided) for t in kernel._terms()):
+        raise ValueError(
+            "VolterraKernel integrates from one end of the interval, and a periodic grid has no "
+            "ends; use a grid with periodic=False"
+        )
     if isinstance(kernel, ConvolutionKernel):
         convolution = _convolution(kernel, lattice)
         corrections = kernel._end_corrections(lattice)
@@ -27,10 +33,12 @@ def discretise(grid: Grid, kernel: Kernel, lattice: Lattice) -> list[tuple[float
             return [(1.0, convolution)]
         return [(1.0, CorrectedConvolution(convolution, corrections))]
     shifts = [term for term in kernel._terms() if isinstance(term.kernel, ConvolutionKernel)]
-    if len(shifts) < len(kernel._terms()) and not lattice.vanishes:
+    plain = all(a.vanishes or wraps for a, wraps in zip(lattice.axes, grid.periodic, strict=True))
+    if len(shifts) < len(kernel._terms()) and not plain:
         raise ValueError(
             "an extension other than zero needs a ConvolutionKernel, whose reach outside the "
-            "box can be found; use ZeroPadding() with a general kernel"
+            "box can be found; use ZeroPadding() with a general kernel, or Grid(..., "
+            "periodic=True) to integrate it over one period"
         )
     integrals = discretise(grid, combine(shifts), lattice) if shifts else []
     matrices: dict[int, Matrix] = {}  # a symmetrised kernel holds one term twice

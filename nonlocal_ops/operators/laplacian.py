@@ -9,15 +9,15 @@ import numpy as np
 from .._base.arrays import Array, on_axis
 from .._base.objects import lazy
 from ..space.boundary_data import BoundaryData
-from ..space.conditions import Boundary, Dirichlet
-from ..space.domain import Domain
+from ..space.conditions import Boundary
+from ..space.domain import Domain, default_boundary
 from ..space.grid import Grid
 from ..structure.base import Structure
 from ..structure.differences import SecondDifference
 from ..structure.facts import Facts
 from ..structure.local import SecondDifferences
 from .adjoint import Adjoint
-from .base import ROUNDED_UP, Operator, is_grid
+from .base import ROUNDED_UP, Operator, is_grid, zero_on_the_sides
 from .lowering import BuiltIn, add_by_structure
 
 
@@ -33,7 +33,8 @@ class FiniteDifferenceLaplacian(BuiltIn):
     grid : Grid
     boundary : condition or sequence, optional
         One of `Dirichlet`, `Neumann`, `Robin` and `Periodic`, or one entry per axis, each a
-        condition or a (low, high) pair.
+        condition or a (low, high) pair. The default is ``u = 0``. A periodic axis of the grid
+        needs no condition, and its entry may be `None`.
     order : {2, 4}
         Order 4 uses the weights ``(-1, 16, -30, 16, -1) / 12`` with one-sided rows at the ends,
         which are not self-adjoint. A `Problem` then also raises the order of its quadrature.
@@ -45,7 +46,7 @@ class FiniteDifferenceLaplacian(BuiltIn):
     """
 
     grid: Grid = attrs.field(validator=is_grid)
-    boundary: Boundary = attrs.field(factory=Dirichlet)
+    boundary: Boundary = attrs.field(default=zero_on_the_sides)
     order: int = 2
 
     def apply(self, u: Array) -> Array:
@@ -170,6 +171,6 @@ class FiniteDifferenceLaplacian(BuiltIn):
         return all(d.is_symmetric for d in self._differences)
 
     def __repr__(self) -> str:
-        boundary = "" if self.boundary == Dirichlet() else f", boundary={self.boundary!r}"
+        boundary = f", boundary={self.boundary!r}" * (self.boundary != default_boundary(self.grid))
         order = "" if self.order == 2 else f", order={self.order}"
         return f"{type(self).__name__}({self.grid}{boundary}{order})"

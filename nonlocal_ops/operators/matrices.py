@@ -82,13 +82,15 @@ def norm_bound(operator: Any) -> float:
     source, target = Domain.of(operator.grid), Domain.of(operator.range_grid)
 
     def multiply(x: Array) -> Array:
-        return target.pack(np.asarray(operator.apply(source.unpack(x))))
+        return target.pack(target.project(np.asarray(operator.apply(source.unpack(x)), float)))
 
     if max(source.size, target.size) <= CHEAP_DENSE:
         return float(np.linalg.norm(matrix_of(multiply, target.size, source.size), 2)) * (1 + 1e-12)
     adjoint = operator.adjoint()
 
     def normal(x: Array) -> Array:
-        return source.pack(np.asarray(adjoint.apply(target.unpack(multiply(x)))))
+        return source.pack(
+            source.project(np.asarray(adjoint.apply(target.unpack(multiply(x))), float))
+        )
 
     return 1.05 * math.sqrt(max(lanczos(normal, noise([source.size]), 56)[-1], 0.0))

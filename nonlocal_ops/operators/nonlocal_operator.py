@@ -29,7 +29,7 @@ from ..structure.facts import Facts
 from ..structure.integrals import Convolved, Matrix, Weights, facts_of
 from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, is_grid
-from .extensions import ExtensionOperator, ZeroPadding, as_padding
+from .extensions import ExtensionOperator, ZeroPadding, as_padding, zero_outside
 from .exterior import ExteriorIntegral
 from .integral import discretise, whole_stencil
 from .lowering import BuiltIn, add_by_structure
@@ -50,8 +50,9 @@ class NonlocalOperator(BuiltIn):
     grid : Grid
     kernel : Kernel
     extension : ExtensionOperator or sequence, optional
-        How `u` continues outside the box: one padding, or one per axis. A general kernel takes
-        zero padding only.
+        How `u` continues outside the box: one padding, or one per axis. The default is zero,
+        but a periodic axis of the grid wraps around. A general kernel takes the default only, and
+        is integrated over the box.
 
     Examples
     --------
@@ -65,7 +66,7 @@ class NonlocalOperator(BuiltIn):
 
     grid: Grid = attrs.field(validator=is_grid)
     kernel: Kernel = attrs.field(validator=is_kernel)
-    extension: ExtensionOperator = attrs.field(factory=ZeroPadding, converter=as_padding)
+    extension: ExtensionOperator = attrs.field(default=zero_outside, converter=as_padding)
 
     def apply(self, u: Array) -> Array:
         """Return ``G u``."""

@@ -90,7 +90,7 @@ class Regridding:
         if isinstance(region, LevelSamples | np.ndarray):
             values = self._array(grid._region_values, "the grid's region")
             region = values > 0.5 if grid.level is None else LevelSamples(values)
-        return Grid(self.shape, grid.bounds, region=region)
+        return Grid(self.shape, grid.bounds, region=region, periodic=grid.periodic)
 
 
 def _argument(thing: Any, parameter: inspect.Parameter) -> Any:

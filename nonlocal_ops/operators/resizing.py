@@ -35,7 +35,9 @@ def _widened(grid: Grid, width: Any) -> Grid:
             f"width={width} gives a grid of shape {tuple(shape)}, past the limit of "
             f"{MAX_WIDENED:,} nodes, or {MAX_WIDENED // 16:,} on one axis; use a smaller width"
         )
-    return Grid(shape, [(low - w * h, high + w * h) for _, (low, high), h, w in rows])
+    bounds = [(low - w * h, high + w * h) for _, (low, high), h, w in rows]
+    kept = [wraps and n == m for wraps, n, m in zip(grid.periodic, grid.shape, shape, strict=True)]
+    return Grid(shape, bounds, periodic=kept)
 
 
 @attrs.frozen(slots=False, eq=False)

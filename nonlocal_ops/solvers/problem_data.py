@@ -1,10 +1,11 @@
-"""How the values of u outside the domain enter a problem's data."""
+"""How the values of u outside the domain enter a problem."""
 
 import numpy as np
 
 from .._base import checks
 from ..operators.algebra import Sum
 from ..operators.base import domain_of
+from ..operators.extensions import ExtensionOperator, ZeroPadding, default_padding
 from ..operators.lowering import Operand
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Data, number_or_function
@@ -16,6 +17,8 @@ def problem_data(A: Sum, local: Sum, exterior: Data | None) -> BoundaryData:
     """Return the boundary data of ``A = local + λ G``, with the `exterior` if there is one."""
     if exterior is None:
         return BoundaryData.sample(A.domain)
+    if all(A.grid.periodic):
+        raise ValueError("exterior must be None, since nothing lies outside a periodic grid")
     given = number_or_function(exterior, "exterior")
     # A Derivative that only adopts the conditions of a nonlocal term imposes none itself.
     differential = any(
@@ -23,6 +26,19 @@ def problem_data(A: Sum, local: Sum, exterior: Data | None) -> BoundaryData:
         for c, term in local.terms
     )
     return ExteriorData.of(A.domain, given, differential=differential)
+
+
+def check_extension(extension: ExtensionOperator, local: Sum) -> None:
+    """Warn of a padding in a problem without a kernel, unless `local` has that padding itself."""
+    if extension in (ZeroPadding(), default_padding(local.grid)):
+        return
+    integrals = [term.operator for _, term in local.live_terms if not term.structure.bands]
+    if not integrals or any(getattr(A, "extension", None) != extension for A in integrals):
+        checks.warn(
+            "extension has no effect, since it pads only the problem's own kernel, and there is "
+            "none. Give the padding to each operator in local, as in NonlocalDiffusion(grid, "
+            "kernel, padding); Grid(..., periodic=True) makes every operator periodic"
+        )
 
 
 def check_exterior(system: LinearSystem, *, has_kernel: bool) -> None:

@@ -16,6 +16,7 @@ from ..space.grid import Grid
 from ..structure.restricted import Restricted
 from ..theory.coercivity import coercivity
 from ..theory.compatibility import leaves_a_constant_free, require_compatible
+from ..theory.sawtooth import sawtooth_penalties
 from ..theory.uniqueness import confirm_invertible
 
 
@@ -50,7 +51,9 @@ class LinearSystem:
         domain = self.operator.domain
         if leaves_a_constant_free(self.operator.structure):
             domain = attrs.evolve(domain, mean_zero=True)
-        return restricted(self.operator, domain)
+        A = restricted(self.operator, domain)
+        penalties = sawtooth_penalties(self.operator.structure)
+        return attrs.evolve(A, terms=[*A.terms, *penalties]) if penalties else A
 
     @property
     def in_memory(self) -> bool:
@@ -111,7 +114,8 @@ class LinearSystem:
             inflow = np.zeros(self.grid.shape)
             if self.data:
                 inflow -= self.operator.boundary_term(attrs.evolve(self.data, conservative=True))
-            require_compatible(self.operator.structure, self.source, inflow)
+            A = attrs.evolve(self.operator.structure, terms=self.A.terms)
+            require_compatible(A, self.source, inflow)
 
     def apply(self, v: Array) -> Array:
         """Return ``A v`` by each operator's own `apply`, so that the formula is what runs."""

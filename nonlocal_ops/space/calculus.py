@@ -103,10 +103,19 @@ def interpolant(u: Array, inside: Mask | None) -> Callable[[Sequence[Array]], Ar
     return evaluate
 
 
-def gradient(u: Array, inside: Mask | None) -> list[Array]:
+def join_ends(u: Array, axis: int) -> None:
+    """Give the two ends of a periodic axis their mean, in place."""
+    first, last = on_axis(axis, 0), on_axis(axis, -1)
+    u[first] = u[last] = 0.5 * (u[first] + u[last])
+
+
+def gradient(u: Array, inside: Mask | None, periodic: Sequence[bool]) -> list[Array]:
     """Return centred differences, or one-sided ones and local fits at the edge of the domain."""
     known = u if inside is None else np.where(inside, u, np.nan)
     slopes = [np.gradient(known, axis=axis, edge_order=2) for axis in range(u.ndim)]
+    for axis in np.flatnonzero(periodic):
+        across_seam = (u.take([1], axis) - u.take([-2], axis)) / 2
+        slopes[axis][on_axis(axis, [0, -1])] = across_seam
     if inside is not None:
         near_edge = inside & np.isnan(sum(slopes))
         coefficients = _fit(u, inside, np.argwhere(near_edge))

@@ -243,13 +243,19 @@ def holds_conditions(value: Any) -> bool:
     return nested or isinstance(value, Condition)
 
 
-def sides_of(boundary: Boundary, ndim: int) -> Sides:
-    """Return the (low, high) conditions of each axis."""
+def sides_of(boundary: Boundary, periodic: Sequence[bool]) -> Sides:
+    """Return the (low, high) conditions of each axis, given which axes are `periodic`.
+
+    Such an axis has no sides, so a single condition passes it over, and its entry may be `None`.
+    """
+    ndim = len(periodic)
     usage = (
         "boundary must be one condition such as Dirichlet(), or one entry for each of the "
         f"{ndim} axes, each a condition or a (low, high) pair; got {boundary!r}"
     )
-    entries: Any = [boundary] * ndim if isinstance(boundary, Condition) else boundary
+    entries: Any = boundary
+    if isinstance(boundary, Condition):
+        entries = [None if wraps and not all(periodic) else boundary for wraps in periodic]
     if not isinstance(entries, list | tuple):
         raise TypeError(usage)
     if ndim == 1 and len(entries) == 2:
@@ -259,8 +265,15 @@ def sides_of(boundary: Boundary, ndim: int) -> Sides:
     sides = []
     for axis, entry in enumerate(entries):
         pair = entry if isinstance(entry, list | tuple) else (entry, entry)
+        if periodic[axis]:
+            pair = [Periodic() if side is None or side == Free() else side for side in pair]
         if len(pair) != 2 or not all(isinstance(side, Condition) for side in pair):
             raise TypeError(usage)
+        if periodic[axis] and not (pair[0].wraps and pair[1].wraps):
+            raise ValueError(
+                f"boundary puts {entry!r} on axis {axis}, which the grid makes periodic; leave "
+                "boundary out, or give None for that axis"
+            )
         if pair[0].wraps != pair[1].wraps:
             raise ValueError(f"boundary is Periodic on one side of axis {axis}; set it on both")
         sides.append((pair[0], pair[1]))

@@ -8,11 +8,14 @@ import numpy as np
 
 from .._base.arrays import Array, Mask, copied, on_axis, outer, scale_ends
 from .._base.objects import Cached, lazy
+from .calculus import join_ends
 from .conditions import (
     Boundary,
     Condition,
+    Dirichlet,
     Ends,
     Free,
+    Periodic,
     Sides,
     evaluated,
     sides_of,
@@ -23,7 +26,7 @@ from .grid import Grid
 from .modes import Basis, Modes
 from .timed import takes_time
 
-FREE = Free()
+FREE, PERIODIC = Free(), Periodic()
 
 Face = tuple[int, int, Array]
 """An axis, its end (0 or -1), and some values at the nodes of that side."""
@@ -31,12 +34,20 @@ Face = tuple[int, int, Array]
 
 def enforce_ends(u: Array, axis: int, ends: Ends) -> None:
     """Impose the homogeneous conditions of one axis, in place."""
-    first, last = on_axis(axis, 0), on_axis(axis, -1)
     if ends[0].wraps:
-        u[first] = u[last] = 0.5 * (u[first] + u[last])
-    for index, end in zip((first, last), ends, strict=True):
+        join_ends(u, axis)
+    for index, end in zip((0, -1), ends, strict=True):
         if end.fixes_value:
-            u[index] = 0.0
+            u[on_axis(axis, index)] = 0.0
+
+
+def default_boundary(grid: Grid) -> Condition:
+    """Return ``u = 0`` for the sides of a grid, unless it has none."""
+    return PERIODIC if isinstance(grid, Grid) and all(grid.periodic) else Dirichlet()
+
+
+def _unconstrained(grid: Grid) -> Sides:
+    return tuple((PERIODIC, PERIODIC) if wraps else (FREE, FREE) for wraps in grid.periodic)
 
 
 @attrs.frozen(slots=False)
@@ -55,8 +66,8 @@ class Domain(Cached):
     def of(cls, grid: Grid, boundary: Boundary | None = None) -> "Domain":
         """Return the domain that a user's `boundary` argument describes."""
         if boundary is None:
-            return cls(grid, ((FREE, FREE),) * grid.ndim)
-        sides = sides_of(boundary, grid.ndim)
+            return cls(grid, _unconstrained(grid))
+        sides = sides_of(boundary, grid.periodic)
         conditions = [side for pair in sides for side in pair]
         if grid.region is not None and not all(
             side.fixes_value and side == conditions[0] for side in conditions
@@ -91,8 +102,8 @@ class Domain(Cached):
 
     @lazy
     def has_conditions(self) -> bool:
-        """Whether any side has a condition."""
-        return any(side != FREE for side in self._conditions)
+        """Whether any side has a condition, other than the periodicity of the grid itself."""
+        return self.sides != _unconstrained(self.grid)
 
     @property
     def is_dirichlet(self) -> bool:

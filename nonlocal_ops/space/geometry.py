@@ -1,4 +1,4 @@
-"""The arguments that describe a grid: its shape, its box and its region."""
+"""The arguments that describe a grid: its shape, its box, its region and its periodic axes."""
 
 import math
 from typing import Any
@@ -55,6 +55,17 @@ def bounds_and_spacing(
     if not all(1e-30 <= h <= 1e30 for h in steps):
         raise ValueError(f"spacing {steps} is outside 1e-30 to 1e30; choose other units of length")
     return box, steps
+
+
+def checked_periodic(periodic: object, ndim: int) -> tuple[bool, ...]:
+    """Return, for each axis, whether it is periodic."""
+    flags = np.array(periodic, dtype=object)
+    usage = f"periodic must be True, False, or one of those for each of the {ndim} axes"
+    if not all(isinstance(flag, bool | np.bool_) for flag in flags.flat):
+        raise TypeError(f"{usage}, got {periodic!r}")
+    if flags.shape not in ((), (ndim,)):
+        raise ValueError(f"{usage}, got {periodic!r}")
+    return tuple(map(bool, np.broadcast_to(flags, ndim)))
 
 
 def checked_mask(region: ArrayLike, shape: tuple[int, ...]) -> Mask:

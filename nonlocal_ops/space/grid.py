@@ -1,7 +1,7 @@
 """Uniform grids on boxes, and the trapezoid inner product."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -18,6 +18,7 @@ from .geometry import (
     LevelSamples,
     bounds_and_spacing,
     checked_mask,
+    checked_periodic,
     checked_shape,
 )
 from .labelled import aligned
@@ -45,6 +46,9 @@ class Grid(Cached):
     region : array of bool or callable, optional
         A domain inside the box: true inside, or a function of the coordinates that is
         negative inside. The masked entries of a masked array lie outside.
+    periodic : bool or sequence of bool, optional
+        Whether all axes, or each, close up into a circle. The last node then repeats the first,
+        and every operator on the grid wraps around. The attribute has one entry per axis.
 
     Examples
     --------
@@ -59,6 +63,7 @@ class Grid(Cached):
     bounds: tuple[tuple[float, float], ...]
     spacing: tuple[float, ...] = attrs.field(init=False)
     region: Mask | Callable[..., ArrayLike] | None
+    periodic: tuple[bool, ...]
 
     def __init__(
         self,
@@ -67,12 +72,19 @@ class Grid(Cached):
         *,
         spacing: Any = None,
         region: ArrayLike | Callable[..., ArrayLike] | None = None,
+        periodic: bool | Sequence[bool] = False,
     ) -> None:
         if isinstance(bounds, int):
             raise TypeError(f"shape must be one tuple, as in Grid(({shape}, {bounds}))")
         shape = checked_shape(shape)
         bounds, spacing = bounds_and_spacing(shape, bounds, spacing)
         vars(self).update(shape=shape, bounds=bounds, spacing=spacing, region=region)
+        vars(self)["periodic"] = checked_periodic(periodic, len(shape))
+        if region is not None and any(self.periodic):
+            raise ValueError(
+                "a grid cannot have both a region and a periodic axis, since a region has no "
+                "opposite sides to join; leave one of them out"
+            )
         if region is not None and not callable(region):
             vars(self)["region"] = checked_mask(self._aligned(region, "region"), shape)
         if self.inside is not None and not self.inside[(slice(1, -1),) * self.ndim].any():
@@ -208,7 +220,7 @@ class Grid(Cached):
         >>> Grid(3).gradient(lambda x: x**2)
         (array([0., 1., 2.]),)
         """
-        slopes = calculus.gradient(self.sample(u, "u"), self.inside)
+        slopes = calculus.gradient(self.sample(u, "u"), self.inside, self.periodic)
         return tuple(slope / h for slope, h in zip(slopes, self.spacing, strict=True))
 
     def interpolate(self, u: Field, *coordinates: ArrayLike) -> Any:
@@ -216,7 +228,7 @@ class Grid(Cached):
 
         The interpolant is cubic along each axis, so its error is ``O(h⁴)`` for a smooth `u`, and it
         overshoots next to a jump. On a region only the values inside are read: near the boundary a
-        quadratic is fitted to them.
+        quadratic is fitted to them. On a periodic axis any coordinate will do.
 
         Parameters
         ----------
@@ -259,6 +271,8 @@ class Grid(Cached):
             )
         place = locate(self, list(point))
         source = scale_ends(calculus.hat(self.shape, place), 2.0)
+        for axis in np.flatnonzero(self.periodic):
+            calculus.join_ends(source, axis)
         if self.inside is not None:
             source *= self.inside
             if not source.any():
@@ -292,7 +306,7 @@ class Grid(Cached):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Grid):
             return NotImplemented
-        if (self.shape, self.bounds) != (other.shape, other.bounds):
+        if (self.shape, self.bounds, self.periodic) != (other.shape, other.bounds, other.periodic):
             return False
         if self.region is other.region:
             return True
@@ -304,7 +318,8 @@ class Grid(Cached):
 
     def __repr__(self) -> str:
         region = "" if self.region is None else f", region={brief(self.region)}"
-        return f"Grid({self.shape}, {list(self.bounds)}{region})"
+        periodic = f", periodic={all(self.periodic) or self.periodic}" * any(self.periodic)
+        return f"Grid({self.shape}, {list(self.bounds)}{region}{periodic})"
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()

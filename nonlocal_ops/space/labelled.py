@@ -30,7 +30,8 @@ def to_xarray(
     values : array
         Its last axes have the grid's shape. A Dask array stays lazy.
     grid : Grid
-        A region becomes the boolean coordinate ``inside``.
+        A region becomes the boolean coordinate ``inside``, and the coordinate of a periodic axis
+        gets the attribute ``period``.
     leading : mapping, optional
         The name and the coordinates of each earlier axis, such as ``{"t": times}``. One more
         axis after those is taken for coupled fields, and named ``field``.
@@ -47,6 +48,8 @@ def to_xarray(
         leading["field"] = range(values.shape[len(leading)])
     coordinates: dict[str, Any] = {k: np.array(v) for k, v in (leading | space).items()}
     dims = list(coordinates)
+    for name in itertools.compress(space, grid.periodic):
+        coordinates[name] = (name, coordinates[name], {"period": np.ptp(space[name])})
     if grid.inside is not None:
         coordinates["inside"] = (list(space), grid.inside.copy())
     known = {name: value for name, value in (attributes or {}).items() if value is not None}

@@ -53,8 +53,11 @@ def locate(grid: Any, coordinates: Sequence[ArrayLike]) -> list[Array]:
     """Return points of the domain in index units, in which node i lies at i."""
     points, shape = _checked(grid, coordinates)
     outside, place = np.zeros(shape, dtype=bool), []
-    for x, (low, high), n in zip(points, grid.bounds, grid.shape, strict=True):
+    rows = zip(points, grid.bounds, grid.shape, grid.periodic, strict=True)
+    for x, (low, high), n, wraps in rows:
         share = (x - low) / (high - low)
+        if wraps:
+            share = np.where(share == 1, share, share % 1)
         outside |= np.abs(share - 0.5) > 0.5 + ON_BOUNDARY
         place.append(np.asarray(np.clip(share, 0, 1) * (n - 1)))
     domain = f"the box {list(grid.bounds)}"

@@ -10,6 +10,7 @@ import numpy as np
 from .._base.arrays import EPS, Array, copied
 from .._base.linear import matrix_of
 from .._base.objects import lazy
+from ..space.domain import Domain, default_boundary
 from ..space.modes import Basis
 from .algebra import Sum
 from .base import Structure
@@ -93,7 +94,7 @@ class Restricted(Sum):
         expected = float(symbol.rows(slice(1)).flat[0])
         if self.norm(self.multiply(ones) - expected * ones) <= abs(expected) * self.norm(ones):
             return domain.basis, symbol
-        sines = Basis.of_kind("sine", self.grid.shape)
+        sines = Domain.of(self.grid, default_boundary(self.grid)).basis
         return sines, self.symbol(sines)
 
     @lazy

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import scipy.ndimage
 
-from .._base.arrays import EPS, Array, on_axis, scale_ends, spread
+from .._base.arrays import EPS, Array, on_axis, scale_ends
 from ..errors import IllPosedError
 from ..inverse.plan import Plan
 from ..space.domain import FREE, Domain
@@ -48,7 +48,6 @@ def require_compatible(operator: Sum, source: Array, inflow: Array) -> None:
 
     The `inflow` is the flux as a source. The weight ψ is 1 unless a drift moves mass.
     """
-    _require_no_free_sawtooth(operator)
     domain = operator.domain
     weighted = not (operator.facts.annihilates_constants or _probe_drift(operator)[1])
     allowed = 0.0
@@ -72,20 +71,6 @@ def require_compatible(operator: Sum, source: Array, inflow: Array) -> None:
         f"flux must balance, {condition}, but their mean is {mean:.6g}. "
         "Subtract that from the source, or fix a side with Dirichlet()"
     )
-
-
-def _require_no_free_sawtooth(operator: Sum) -> None:
-    """Refuse a drift without diffusion on a ring, where it cannot see ``(-1)^j``."""
-    grid = operator.grid
-    for axis, (n, (low, _)) in enumerate(zip(grid.shape, operator.domain.sides, strict=True)):
-        if low.wraps and n % 2 and operator.facts.order and not operator.facts.self_adjoint:
-            sawtooth = spread((-1.0) ** np.arange(n), axis, grid.ndim) * np.ones(grid.shape)
-            if not operator.multiply(sawtooth).any():
-                raise IllPosedError(
-                    f"the problem has many solutions: along the periodic axis {axis}, centred "
-                    "differences see neither a constant nor a function that alternates from node "
-                    "to node; add diffusion or a term c u, or use an even number of nodes"
-                )
 
 
 def _adjoint_null_function(operator: Sum) -> Array:

@@ -13,7 +13,7 @@ from ..structure.algebra import Sum
 
 def check_drift(operator: Sum) -> None:
     """Warn if the solution may oscillate, or is not determined, because of a drift."""
-    if not (local := _drifting_part(operator)):
+    if not (local := drifting_part(operator)):
         return
     for axis, drift in enumerate(local.drift):
         if drift.any() and (trouble := _trouble(local, axis, drift)):
@@ -24,7 +24,7 @@ def check_drift(operator: Sum) -> None:
 
 def check_inflow(operator: Sum) -> None:
     """Warn if ``du/dt = -A u`` has its only condition on the side where the drift leaves."""
-    if not (local := _drifting_part(operator)):
+    if not (local := drifting_part(operator)):
         return
     for axis, (low, high) in enumerate(operator.domain.sides):
         inwards = (low.fixes_value and high == FREE) - (high.fixes_value and low == FREE)
@@ -35,7 +35,7 @@ def check_inflow(operator: Sum) -> None:
             )
 
 
-def _drifting_part(operator: Sum) -> LocalPart | None:
+def drifting_part(operator: Sum) -> LocalPart | None:
     """Return the local part, but spare its matrix where no term can hold a first derivative."""
     known = (term.facts for _, term in operator.live_terms)
     if operator.facts.self_adjoint or all(c.self_adjoint or c.order != 2 for c in known):

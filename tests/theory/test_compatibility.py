@@ -77,14 +77,13 @@ def test_walls_that_reflect_a_drift_need_a_balanced_source():
         nl.Problem(grid, 1.0, local=local).solve()
 
 
-def test_a_derivative_alone_on_a_ring():
-    def solve(n):
-        grid = nl.Grid(n, (0, 2 * np.pi))
-        return nl.Problem(grid, np.cos, local=D(grid, 0, nl.Periodic())).solve()
-
-    truth.assert_close(solve(100).u, np.sin(np.linspace(0, 2 * np.pi, 100)), 1e-3)
-    with pytest.raises(nl.IllPosedError, match="alternates from node to node"):
-        solve(101)
+@pytest.mark.parametrize("n", [100, 101])
+def test_a_derivative_alone_on_a_ring(n):
+    grid = nl.Grid(n, (0, 2 * np.pi))
+    local = D(grid, 0, nl.Periodic())
+    truth.assert_close(nl.Problem(grid, np.cos, local=local).solve().u, np.sin(*grid.axes), 1e-3)
+    with pytest.raises(nl.IllPosedError, match="∫ f"):
+        nl.Problem(grid, 1.0, local=local).solve()
 
 
 def test_a_weak_absorption_is_not_mistaken_for_none():
