@@ -7,9 +7,9 @@ import numpy as np
 
 import nonlocal_ops as nl
 
-grid = nl.Grid((97, 97), [(0, 5), (0, 5)])
-G = nl.NonlocalOperator(grid, nl.TopHatKernel(0.5), nl.PeriodicPadding())
-diffusion = -4e-4 * nl.FiniteDifferenceLaplacian(grid, nl.Periodic())
+grid = nl.Grid((97, 97), [(0, 5), (0, 5)], periodic=True)
+G = nl.NonlocalOperator(grid, nl.TopHatKernel(0.5))
+diffusion = -4e-4 * nl.FiniteDifferenceLaplacian(grid)
 flow = nl.Evolution(nl.Problem(grid, 0.0, local=diffusion), lambda u: u * (1 - G @ u))
 
 start = 1 + 0.1 * np.random.default_rng(0).standard_normal(grid.shape)

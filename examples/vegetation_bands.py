@@ -12,9 +12,9 @@ import nonlocal_ops as nl
 
 m, c, e, a, v, d = 0.45, 1.0, 0.1, 1.0, 20.0, 10.0
 
-grid = nl.Grid((81, 41), [(0, 100), (0, 50)])
-laplacian, identity = nl.FiniteDifferenceLaplacian(grid, nl.Periodic()), nl.Identity(grid)
-G = nl.NonlocalOperator(grid, nl.GaussianKernel(1.5), nl.PeriodicPadding())
+grid = nl.Grid((81, 41), [(0, 100), (0, 50)], periodic=True)
+laplacian, identity = nl.FiniteDifferenceLaplacian(grid), nl.Identity(grid)
+G = nl.NonlocalOperator(grid, nl.GaussianKernel(1.5))
 dispersal = nl.Problem(grid, 0.0, local=(m + c) * identity - c * G - e * laplacian)
 runoff = identity - v * nl.Derivative(grid, 0) - d * laplacian
 

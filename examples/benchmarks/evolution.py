@@ -24,9 +24,9 @@ def start(x, y):
 
 
 def ours(m, tol):
-    grid = nl.Grid((m + 1, m + 1))
-    G = nl.NonlocalOperator(grid, nl.GaussianKernel(SIGMA), nl.PeriodicPadding())
-    problem = nl.Problem(grid, 0.0, local=-D * nl.FiniteDifferenceLaplacian(grid, nl.Periodic()))
+    grid = nl.Grid((m + 1, m + 1), periodic=True)
+    G = nl.NonlocalOperator(grid, nl.GaussianKernel(SIGMA))
+    problem = nl.Problem(grid, 0.0, local=-D * nl.FiniteDifferenceLaplacian(grid))
     trajectory = nl.Evolution(problem, lambda u: u * (1 - G @ u)).run(start, [END], tol)
     return trajectory.u[0, :-1, :-1], trajectory.steps
 

@@ -30,6 +30,8 @@ def problem_data(A: Sum, local: Sum, exterior: Data | None) -> BoundaryData:
 
 def check_extension(extension: ExtensionOperator, local: Sum) -> None:
     """Warn of a padding in a problem without a kernel, unless `local` has that padding itself."""
+    if any(local.grid.periodic):
+        extension._lattice(local.grid)  # refuses a conflict
     if extension in (ZeroPadding(), default_padding(local.grid)):
         return
     integrals = [term.operator for _, term in local.live_terms if not term.structure.bands]

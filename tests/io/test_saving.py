@@ -48,8 +48,8 @@ def test_version_1_opens():
 def test_a_newer_or_foreign_file_is_explained(tmp_path):
     path = tmp_path / "u.npz"
     with np.load(FIXTURE) as members:
-        np.savez(path, **(dict(members) | {"nonlocal_ops_format": 2}))
-    with pytest.raises(ValueError, match=r"format version 2.*upgrade"):
+        np.savez(path, **(dict(members) | {"nonlocal_ops_format": 3}))
+    with pytest.raises(ValueError, match=r"format version 3.*upgrade"):
         nl.Solution.load(path)
     np.savez(path, u=np.ones(3))
     with pytest.raises(ValueError, match="read_field"):
