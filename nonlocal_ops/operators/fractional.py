@@ -6,23 +6,23 @@ from typing import Any
 
 import attrs
 import numpy as np
+import scipy.fft
 import scipy.special
 
 from .._base import checks
-from .._base.arrays import Array
+from .._base.arrays import Array, on_axis, spread
 from .._base.objects import lazy
 from ..kernels.base import ConvolutionKernel
 from ..quadrature.lattice import Lattice
 from ..quadrature.stencil import Stencil, mirrored
 from ..space.boundary_data import BoundaryData
-from ..space.conditions import Dirichlet
-from ..space.domain import Domain
+from ..space.domain import Domain, default_boundary
 from ..space.grid import Grid
 from ..structure.base import BlackBox, Structure
 from ..structure.convolution.plan import Convolution
 from ..structure.facts import Facts
 from .base import ROUNDED_UP, Operator, is_grid
-from .extensions import ZeroPadding
+from .extensions import default_padding
 from .exterior import ExteriorIntegral
 from .lowering import BuiltIn, add_by_structure
 
@@ -44,6 +44,8 @@ class FractionalLaplacian(BuiltIn):
     order for smooth functions; solutions behave like ``distance^s`` at the boundary, and converge
     at first order inside. The operator carries ``Dirichlet()`` and is applied by FFT.
 
+    Along a periodic axis of the grid, u repeats itself. On a torus the symbol is exact.
+
     Parameters
     ----------
     grid : Grid
@@ -57,7 +59,7 @@ class FractionalLaplacian(BuiltIn):
     @lazy
     def domain(self) -> Domain:
         """The functions that vanish on the boundary."""
-        return Domain.of(self.grid, Dirichlet())
+        return Domain.of(self.grid, default_boundary(self.grid))
 
     def apply(self, u: Array) -> Array:
         """Return ``Σ_j w_j u_(i - j)``, with the weights that the end of this file derives."""
@@ -74,13 +76,17 @@ class FractionalLaplacian(BuiltIn):
         return ROUNDED_UP * float(sum(4 / h**2 for h in self.grid.spacing) ** self.s)
 
     def symbol(self, angles: tuple[Array, ...]) -> Array:
-        """Return ``(Σ_a 4 sin²(θ_a / 2) / h_a²)^s``, which is exact on an unbounded grid only."""
+        """Return ``(Σ_a 4 sin²(θ_a / 2) / h_a²)^s``, which is exact where there is no boundary."""
         pairs = zip(angles, self.grid.spacing, strict=True)
         return np.asarray(sum((2 * np.sin(theta / 2) / h) ** 2 for theta, h in pairs) ** self.s)
 
     def facts(self) -> Facts:
         """Return the facts of a nonnegative symbol, and of weights that are negative off centre."""
         norm = FractionalLaplacian.norm_estimate(self)
+        if all(self.grid.periodic):
+            axes = zip(self.grid.shape, self.grid.spacing, strict=True)
+            gap = min(2 * math.sin(math.pi / (n - 1)) / h for n, h in axes) ** (2 * self.s)
+            return Facts(True, norm, 0.0, off_diagonal=-1, annihilates_constants=True, gap=gap)
         return Facts(True, norm, lower=0.0, off_diagonal=-1, exact_symbol=False)
 
     def boundary_term(self, data: BoundaryData) -> Array:
@@ -109,7 +115,7 @@ class FractionalLaplacian(BuiltIn):
     @lazy
     def _plan(self) -> Convolution:
         self.grid._require_fit()
-        lattice = ZeroPadding()._lattice(self.grid)
+        lattice = default_padding(self.grid)._lattice(self.grid)
         return Convolution(_Weights(self.s).quadrature_weights(lattice), lattice)
 
     @lazy
@@ -129,6 +135,8 @@ class _Weights(ConvolutionKernel):
 
     def quadrature_weights(self, lattice: Lattice) -> Stencil:
         """Return the Fourier coefficients of the symbol, for the offsets within the box."""
+        if not any(axis.vanishes for axis in lattice.axes):
+            return _on_a_torus(lattice, self.s)
         halves = (_closed_form if lattice.ndim == 1 else _from_heat_kernels)(lattice, self.s)
         return Stencil(tuple(mirrored(half, 1) for half in halves), known_even=True)
 
@@ -146,17 +154,47 @@ def _from_heat_kernels(lattice: Lattice, s: float) -> list[Array]:
     Along each axis the lattice heat kernel is ``e^(-x) I_j(x)``, with ``x = 2 t / h²``.
     """
     start, stop = math.log(1e-12 * min(lattice.spacing) ** 2), math.log(1e12 * lattice.length**2)
-    t = np.exp(np.arange(start, stop, STEP))
+    t = np.exp(np.arange(start, stop + (0 if lattice.vanishes else 28), STEP))  # a ring keeps heat
     weights = STEP * t ** (1 - s) / math.gamma(1 - s)
     weights[0] /= -math.expm1(-STEP * (1 - s))  # all earlier times, at which e^(tΔ) = I
     heat, bent = [], []
-    for n, h in zip(lattice.shape, lattice.spacing, strict=True):
+    for axis, n, h in zip(lattice.axes, lattice.shape, lattice.spacing, strict=True):
+        if not axis.vanishes:
+            mu = _eigenvalues(n - 1, h)
+            decay = np.exp(-np.outer(t, mu))
+            heat.append(_around_a_ring(decay, 1))
+            bent.append(_around_a_ring(mu * decay, 1) * weights[:, None])
+            continue
         lines = _heat_kernel(2 * t / h**2, n + 1)
         heat.append(lines[:, :n])
         left = np.hstack([lines[:, 1:2], lines[:, : n - 1]])
         bent.append((2 * lines[:, :n] - left - lines[:, 1:]) / h**2 * weights[:, None])
     axes = range(lattice.ndim)
     return [np.vstack([bent[a] if a == term else heat[a] for term in axes]) for a in axes]
+
+
+def _on_a_torus(lattice: Lattice, s: float) -> Stencil:
+    """Return the weights summed over all periods: the symbol's discrete Fourier coefficients."""
+    pairs = enumerate(zip(lattice.steps, lattice.spacing, strict=True))
+    weights = np.asarray(
+        sum(spread(_eigenvalues(*pair), a, lattice.ndim) for a, pair in pairs) ** s
+    )
+    for axis in range(lattice.ndim):
+        weights = mirrored(_around_a_ring(weights, axis), axis)
+    return attrs.evolve(Stencil.of_values(weights), known_even=True)
+
+
+def _eigenvalues(cells: int, h: float) -> Array:
+    """Return those of ``-d²/dx²`` on a ring, in the order of the FFT."""
+    return np.asarray((2 * np.sin(np.pi * scipy.fft.fftfreq(cells)) / h) ** 2)
+
+
+def _around_a_ring(symbol: Array, axis: int) -> Array:
+    """Return the weights that have an even `symbol`, from offset 0 to half of the period."""
+    half: Array = scipy.fft.rfft(symbol, axis=axis, norm="forward").real
+    if symbol.shape[axis] % 2 == 0:
+        half[on_axis(axis, -1)] /= 2  # the opposite node is reached from both sides
+    return half
 
 
 def _heat_kernel(x: Array, count: int) -> Array:

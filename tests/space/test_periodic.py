@@ -103,6 +103,42 @@ def test_a_derivative_in_a_reaction_conserves_mass():
     assert grid.integrate(u) == pytest.approx(2 * np.pi, rel=1e-6)
 
 
+def test_the_fractional_laplacian_on_a_circle():
+    grid = circle(129)
+    local = nl.Identity(grid) + nl.FractionalLaplacian(grid, 0.75)
+    solution = nl.Problem(grid, lambda x: 2 + 2 * np.cos(x), local=local).solve()
+    truth.assert_close(solution.u, 2 + np.cos(*grid.axes), 1e-4)
+    assert solution.iterations == 1
+
+
+@pytest.mark.parametrize("flags", [f for f in FLAGS if all(f)])
+def test_on_a_torus_the_fractional_laplacian_is_a_power_of_the_matrix(flags):
+    grid = setting(flags)[0]
+    root = np.sqrt(truth.trapezoid(grid))
+    matrix = -truth.laplacian_matrix(grid, ["PP"] * grid.ndim) * root[:, None] / root
+    values, vectors = np.linalg.eigh(matrix)
+    power = (vectors * np.where(values > 1e-9, values, 0) ** 0.3) @ vectors.T
+    A = nl.FractionalLaplacian(grid, 0.3)
+    truth.assert_close(A.to_dense(), power * root / root[:, None], 1e-11)
+    testing.check_operator(A)
+    u = grid.sample(lambda x, *_: np.sin(2 * np.pi * x / np.ptp(grid.bounds[0])))
+    truth.assert_close(nl.Problem(grid, A @ u, local=A).solve().u, u, 1e-9)
+
+
+@pytest.mark.parametrize("s", [0.05, 0.6])
+def test_the_fractional_laplacian_in_a_channel(s):
+    grid, line = nl.Grid((8, 65), [(0, 2), (-6, 6)], periodic=(True, False)), nl.Grid(65, (-6, 6))
+    A = nl.FractionalLaplacian(grid, s)
+    testing.check_operator(A)
+    across = nl.Problem(line, 1.0, local=nl.FractionalLaplacian(line, s), exterior=2.0).solve().u
+    u = nl.Problem(grid, 1.0, local=A, exterior=2.0).solve().u
+    truth.assert_close(u, np.broadcast_to(across, grid.shape), 1e-7)
+    # A wave along the channel makes the kernel decay so fast that the walls are not felt.
+    packet = grid.sample(lambda x, y: np.cos(np.pi * x) * np.exp(-2 * y**2))
+    torus = attrs.evolve(grid, periodic=True)
+    truth.assert_close(A @ packet, nl.FractionalLaplacian(torus, s) @ packet, 1e-6)
+
+
 RING, CHANNEL = circle(9), nl.Grid((9, 9), periodic=(True, False))
 
 
