@@ -18,11 +18,7 @@ from .kernels.base import Kernel, is_kernel
 from .operators.algebra import Sum
 from .operators.base import Operator, is_grid
 from .operators.diagonal import Multiplication
-from .operators.extensions import (
-    ExtensionOperator,
-    as_padding,
-    zero_outside,
-)
+from .operators.extensions import ExtensionOperator, as_padding, zero_outside
 from .operators.laplacian import FiniteDifferenceLaplacian
 from .operators.nonlocal_operator import NonlocalOperator
 from .operators.quadrature import end_corrected

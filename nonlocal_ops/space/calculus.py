@@ -113,7 +113,7 @@ def gradient(u: Array, inside: Mask | None, periodic: Sequence[bool]) -> list[Ar
     """Return centred differences, or one-sided ones and local fits at the edge of the domain."""
     known = u if inside is None else np.where(inside, u, np.nan)
     slopes = [np.gradient(known, axis=axis, edge_order=2) for axis in range(u.ndim)]
-    for axis in np.flatnonzero(periodic):
+    for axis in np.flatnonzero(periodic).tolist():
         across_seam = (u.take([1], axis) - u.take([-2], axis)) / 2
         slopes[axis][on_axis(axis, [0, -1])] = across_seam
     if inside is not None:

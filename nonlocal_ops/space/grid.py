@@ -271,7 +271,7 @@ class Grid(Cached):
             )
         place = locate(self, list(point))
         source = scale_ends(calculus.hat(self.shape, place), 2.0)
-        for axis in np.flatnonzero(self.periodic):
+        for axis in np.flatnonzero(self.periodic).tolist():
             calculus.join_ends(source, axis)
         if self.inside is not None:
             source *= self.inside
