@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from .._base.arrays import EPS, Array, Map
+from .._base.arrays import EPS, Array, Map, noise
 from ..errors import IllPosedError
 from ..structure.restricted import Restricted
 
@@ -16,8 +16,14 @@ def factorise(A: Restricted) -> Map:
     size = np.linalg.norm(matrix, 1)
     lu, pivots, _ = scipy.linalg.lapack.dgetrf(matrix, overwrite_a=True)  # judged below
     reciprocal, _ = scipy.linalg.lapack.dgecon(lu, size)
-    if not reciprocal * size > max(32 * EPS * size, A.resolution):
-        raise singular(A, reciprocal * size)
+    smallest = reciprocal * size
+    if smallest > (floor := max(32 * EPS * size, A.resolution)):
+        # LAPACK's trial vectors are symmetric, and can miss a null function that is odd.
+        x = scipy.linalg.lu_solve((lu, pivots), noise([len(lu)]), trans=1)
+        y = scipy.linalg.lu_solve((lu, pivots), x / scipy.linalg.norm(x))
+        smallest, floor = 1 / scipy.linalg.norm(y), A.resolution
+    if not smallest > floor:
+        raise singular(A, smallest)
 
     def substitute(b: Array) -> Array:
         x = scipy.linalg.lu_solve((lu, pivots), A.domain.pack(b), check_finite=False)

@@ -25,6 +25,8 @@ def critical_lambda(grid, kernel, padding="zero", index=0):
         (nl.Grid(257), nl.TopHatKernel(0.25), "zero", 0),
         (nl.Grid(257), nl.GaussianKernel(0.1), "odd", -1),
         (nl.Grid((21, 25)), nl.GaussianKernel(0.1), "zero", -2),
+        (nl.Grid((21, 25)), nl.GaussianKernel(0.1), "zero", -4),  # an odd null function
+        (nl.Grid((21, 25)), nl.TopHatKernel(0.25), "zero", -4),
         (nl.Grid((21, 25)), truth.Drift(), "reflect", -1),
     ],
     ids=repr,
