@@ -157,3 +157,14 @@ def test_the_structure_of_any_expression_agrees_with_matrix_algebra(expression, 
     check(structure_of(operator).adjoint(), dense.T, 1e-9)
     truth.assert_close(matrix(operator.adjoint().apply, operator.domain), dense.T, 1e-7)
     assert operator.norm_estimate() >= np.linalg.norm(dense, 2) * (1 - 1e-7)
+
+
+@pytest.mark.parametrize("grid", [nl.Grid(41), GRID, DISC], ids=repr)
+def test_the_lower_bound_of_a_weighted_kernel_is_true_and_not_idle(grid):
+    M = nl.Multiplication(grid, lambda x, *_: 3.0 * (x > 0.5))  # a jump comes nearest to the bound
+    G = nl.NonlocalOperator(grid, nl.GaussianKernel(0.2))
+    root = np.sqrt(truth.trapezoid(grid))
+    matrix = root[:, None] * (M.to_dense() @ G.to_dense()) / root
+    least = np.linalg.eigvalsh(matrix + matrix.T)[0] / 2
+    for product in (M @ G, G @ M):
+        assert 10 * least < product.facts().lower <= least < 0
