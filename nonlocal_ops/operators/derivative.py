@@ -99,7 +99,9 @@ class Derivative(Adaptable):
         """Return the terms of the differences that hold Dirichlet values and Neumann fluxes."""
         term = np.ascontiguousarray(self._differences(self._carried(data.values), self.axis))
         for axis, end, flux in data.fluxes:
-            if axis == self.axis and not self._balances_half_cell(self.domain.sides[axis][end]):
+            # Inside a product a side may be free, and its one-sided difference needs no flux.
+            side = self.domain.sides[axis][end]
+            if axis == self.axis and side.gives_slope and not self._balances_half_cell(side):
                 term[on_axis(axis, end)] += flux if end else -flux
         if len(data.at_cuts):
             cuts, beyond = self.domain.cuts, np.zeros(self.grid.shape)

@@ -205,3 +205,35 @@ def test_a_problem_without_a_drift_builds_no_matrix_to_look_for_one(monkeypatch)
     nl.Evolution(nl.Problem(grid, 1.0, local=local))
     with pytest.raises(ZeroDivisionError):
         nl.Problem(grid, 1.0, local=local + nl.Derivative(grid))
+
+
+def test_a_flux_does_not_count_twice_inside_a_product():
+    """Eringen's rod: the stress ``(u′ + G u′) / 2`` is constant, and u′ has a closed form."""
+
+    def error(n):
+        grid, k = nl.Grid(n), 10 * np.sqrt(2)
+        G = nl.NonlocalOperator(grid, nl.ExponentialKernel(0.1))
+        local = -L(grid, (nl.Dirichlet(), nl.Neumann(1.0))) - D(grid) @ G @ D(grid)
+        c = 10 / (10 * np.cosh(k / 2) + k * np.sinh(k / 2))  # u′ ∝ 1 + c cosh(k (x - ½))
+        length = (1 + 2 * c * np.sinh(k / 2) / k) / (1 + c * np.cosh(k / 2))
+        return abs(nl.Problem(grid, 0.0, local=local).solve().u[-1] - length)
+
+    assert min(truth.orders([error(n) for n in (201, 401, 801)])) > 1.9
+
+
+@pytest.mark.parametrize("alpha", [0.0, 2.0])
+def test_a_mixed_derivative_beside_flux_data_has_second_order(alpha):
+    def error(n):
+        def exact(x, y):
+            return np.exp(x + y / 2)
+
+        grid = nl.Grid((n, n))
+        fixed = nl.Dirichlet(exact)
+        sides = [
+            (fixed, nl.Robin(alpha, lambda x, y, s=s: (s + alpha) * exact(x, y))) for s in (1, 0.5)
+        ]
+        local = -L(grid, sides) - D(grid, 0) @ D(grid, 1)
+        u = nl.Problem(grid, -1.75 * grid.sample(exact), local=local).solve().u
+        return np.abs(u - grid.sample(exact)).max()
+
+    assert min(truth.orders([error(n) for n in (17, 33, 65)])) > 1.8
