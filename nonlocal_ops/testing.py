@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from ._base import checks
-from ._base.arrays import Array, Map, noise
+from ._base.arrays import Array, Map, noise, spread
 from ._base.linear import CHEAP_DENSE, lanczos
 from ._base.threads import serial_blas
 from .kernels.base import ConvolutionKernel, Kernel, RadialKernel
@@ -18,7 +18,7 @@ from .operators.base import Hooks, Operator, declared_facts
 from .operators.extensions import ExtensionOperator
 from .operators.functions import InverseOperator
 from .operators.laplacian import FiniteDifferenceLaplacian
-from .operators.lowering import structure_of
+from .operators.lowering import Operand, has_own_boundary_term, structure_of
 from .operators.nonlocal_operator import NonlocalOperator
 from .operators.resizing import Restriction
 from .problem import Problem
@@ -26,7 +26,9 @@ from .solvers.base import Solver
 from .solvers.direct import DirectSolver
 from .solvers.solution import Solution
 from .solvers.supersolution import PoissonSupersolution
+from .space.boundary_data import BoundaryData
 from .space.conditions import Dirichlet
+from .space.domain import Domain
 from .space.grid import Grid
 from .structure import probes
 from .structure.base import Structure
@@ -61,6 +63,8 @@ def _applied(operator: Operator, u: Array) -> Array:
 @serial_blas
 def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
     """Check an operator's linearity, adjoint, norm bound, and all that it declares.
+
+    A `boundary_term` is tested on the operator's own boundary data, so give it some.
 
     Parameters
     ----------
@@ -123,6 +127,54 @@ def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
             f"is_self_adjoint() says {claimed}, but probes say {probed}",
         )
         _check_declarations(operator, known, acting, rtol)
+        if grid.region is None and has_own_boundary_term(operator):
+            _check_boundary_term(Operand.of(operator), acting, rtol)
+
+
+def _check_boundary_term(operand: Operand, A: Map, rtol: float) -> None:
+    """Test that `apply` and `boundary_term` together treat the nodes beside a side like others."""
+    operator, domain, grid = operand.operator, operand.domain, operand.domain.grid
+    if not domain.has_conditions:
+        ones = None if all(grid.periodic) else Dirichlet(1.0)
+        data = BoundaryData.sample(Domain.of(grid, ones))
+        term, image = domain.project(operand.boundary_term(data)), A(data.values)
+        _require(
+            _close(data.domain.enforce(term), data.domain.enforce(image), rtol),
+            operator,
+            "it has no conditions, so boundary_term(data) must equal apply(data.values)",
+        )
+    if not domain.has_data or min(grid.shape) < 9:
+        return
+    data = BoundaryData.sample(domain, 0.0)
+    term, reach = operand.boundary_term(data), 5 if operand.structure.facts.order == 4 else 1
+    level = A(domain.enforce(np.ones(grid.shape)))
+    for axis, end, values in (*data.fixed, *data.fluxes):
+        first = int(domain.sides[axis][end].fixes_value)
+        nodes = np.arange(grid.shape[axis])[:: 1 + 2 * end]
+        depth = spread(nodes, axis, grid.ndim)
+        line = tuple(nodes[first:][:6] if a == axis else n // 2 for a, n in enumerate(grid.shape))
+        # Smooth functions that meet the condition. Only one need pass, which allows for a drift,
+        # or for a term c u, that is as strong as the differences.
+        misfits = []
+        for profile in [depth**0, 1 - depth] if first else [-depth * grid.spacing[axis]]:
+            u = domain.project(np.expand_dims(values, axis) * profile)
+            image, given = A(u), term[line][0]
+            inner = (image + term)[line][2:]
+            needed = 3 * inner[0] - 2 * inner[1] - image[line][0]
+            # A rough coefficient, or an integral, makes the image less smooth.
+            distant = abs(A(u * (depth > first + reach))[line][0])
+            slack = 6 * (np.abs(np.diff(inner, 2)).max() + distant) + rtol * np.abs(image).max()
+            slack += np.abs(level[line][2:]).max() * np.abs(u[line][:2]).max() / 2
+            if abs(needed - given) <= 0.25 * max(abs(needed), abs(given)) + slack:
+                break
+            misfits.append((given, needed))
+        else:
+            raise AssertionError(
+                f"{type(operator).__name__}: boundary_term does not fit apply on the "
+                f"{'high' if end else 'low'} side of axis {axis}: it gives {misfits[0][0]:.4g} at "
+                f"the first unknown, where about {misfits[0][1]:.4g} is needed. apply(u) plus "
+                "boundary_term(data) must be the operator's action on a u that has those data"
+            )
 
 
 def _last_parameter(method: Callable[..., object]) -> str:

@@ -184,3 +184,70 @@ def scribbling(self, problem, initial=None):
 def test_broken_solvers_fail(solve, explanation):
     with pytest.raises(AssertionError, match=f"Broken: .*{explanation}"):
         testing.check_solver(subclass(nl.Solver, solve=solve)())
+
+
+def wrapped(A, term=lambda A, data: A.boundary_term(data)):
+    """Return A as a user's operator, with another boundary term."""
+
+    class Wrapped(nl.Operator):
+        domain = A.domain
+
+        def apply(self, u):
+            return A.apply(u)
+
+        def adjoint(self):
+            return A.adjoint()
+
+        def facts(self):
+            return nl.Facts(False, A.norm_estimate(), order=A.facts().order)
+
+        def boundary_term(self, data):
+            return term(A, data)
+
+    return Wrapped(A.grid)
+
+
+def with_data(grid, side):
+    sides = [(side, nl.Dirichlet()), *[(nl.Neumann(), side)] * (grid.ndim - 1)]
+    laplacian = nl.FiniteDifferenceLaplacian(grid, sides)
+    return [
+        laplacian,
+        nl.FiniteDifferenceLaplacian(grid, sides, 4),
+        nl.DivergenceForm(grid, lambda *x: 2 + sum(x), sides),
+        3 * nl.Derivative(grid) - laplacian + nl.NonlocalOperator(grid, KERNEL),
+    ]
+
+
+SIDES = [nl.Dirichlet(lambda *x: 1 + sum(x) ** 2), nl.Neumann(-2.0), nl.Robin(3.0, 1.0)]
+
+
+@pytest.mark.parametrize("side", SIDES, ids=lambda side: type(side).__name__)
+@pytest.mark.parametrize("grid", [nl.Grid(21), nl.Grid((13, 11), GRID.bounds)], ids=repr)
+def test_a_boundary_term_must_fit_apply(grid, side):
+    for A in with_data(grid, side):
+        testing.check_operator(wrapped(A))
+        for factor in (-1.0, 0.0, 0.5, 2.0):
+            with pytest.raises(AssertionError, match="boundary_term does not fit apply"):
+                testing.check_operator(wrapped(A, lambda A, d, c=factor: c * A.boundary_term(d)))
+
+
+@pytest.mark.parametrize("side", SIDES, ids=lambda side: type(side).__name__)
+def test_a_right_boundary_term_passes_beside_strong_or_rough_terms(side):
+    grid = nl.Grid(15)
+    laplacian = nl.FiniteDifferenceLaplacian(grid, side)
+    for term in (
+        nl.Multiplication(grid, 1e4 * truth.random(grid.shape)),
+        nl.Multiplication(grid, lambda x: 1e4 * (x < 0.1)),
+        1e3 * nl.NonlocalOperator(grid, nl.GaussianKernel(0.04)),
+        1e3 * nl.NonlocalOperator(grid, nl.TopHatKernel(0.1)),
+        300 * nl.Derivative(grid),
+        1e3 * nl.NonlocalOperator(grid, nl.GaussianKernel(0.07)),
+    ):
+        testing.check_operator(wrapped(term - laplacian))
+
+
+def test_the_boundary_term_of_an_operator_without_conditions_is_its_action():
+    G = nl.NonlocalOperator(GRID, KERNEL)
+    testing.check_operator(wrapped(G))
+    with pytest.raises(AssertionError, match=r"must equal apply\(data.values\)"):
+        testing.check_operator(wrapped(G, lambda A, data: -A.boundary_term(data)))

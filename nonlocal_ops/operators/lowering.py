@@ -5,10 +5,11 @@ from typing import Any
 
 import attrs
 import numpy as np
+import scipy.ndimage
 from numpy.typing import ArrayLike, NDArray
 
 from .._base import checks
-from .._base.arrays import Array
+from .._base.arrays import Array, noise
 from .._base.objects import Cached, author, lazy
 from ..inverse.inverted import Inverted
 from ..space.boundary_data import BoundaryData, outside_only
@@ -16,7 +17,7 @@ from ..space.domain import Domain
 from ..structure import probes
 from ..structure.base import Structure
 from .adapter import Adapter
-from .base import Hooks, Operator, domain_of, shown_dirichlet_data
+from .base import Hooks, Operator, applied, domain_of, shown_dirichlet_data
 
 
 def structure_of(A: Operator, domain: Domain | None = None) -> Structure:
@@ -71,6 +72,12 @@ def passes_through(A: Operator) -> type[Operator] | None:
     """Return the built-in class whose `apply` a subclass only passes its argument on to."""
     same = isinstance(form := structure_of(A), Adapter) and form.is_pass_through
     return built_in_class(A) if same and isinstance(A, BuiltIn) else None
+
+
+def has_own_boundary_term(A: Operator) -> bool:
+    """Tell whether a user's class has written the `boundary_term` of A."""
+    method = Hooks.of(A).boundary_term
+    return bool(method) and not method.__module__.startswith(f"{__package__}.")
 
 
 class Adaptable(BuiltIn):
@@ -136,7 +143,23 @@ class Operand(Cached):
         if own := Hooks.of(A).boundary_term:
             return A.range_grid._check(own(A, data), f"{type(A).__name__}.boundary_term(data)")
         self.warn_if_exterior_is_lost(data)
-        return shown_dirichlet_data(A, data)
+        term = shown_dirichlet_data(A, data)
+        if domain_of(A).has_data and not term.any() and self._ignores_fixed_nodes:
+            checks.warn(
+                f"the Dirichlet data do not reach {type(A).__name__}, whose apply reads the fixed "
+                "nodes as 0. Let it read them, or write both facts() and boundary_term(data); the "
+                "second counts only with the first"
+            )
+        return term
+
+    @lazy
+    def _ignores_fixed_nodes(self) -> bool:
+        """Whether the nodes beside a side read their inner neighbours, but not the fixed ones."""
+        u = noise(self.domain.grid.shape)
+        fixed = self.domain.enforce(np.ones(u.shape)) == 0
+        near = scipy.ndimage.binary_dilation(fixed)
+        outer, inner = (applied(self.acting, u * mask)[near & ~fixed] for mask in (fixed, ~near))
+        return bool(inner.any() and not outer.any())
 
     def reads_exterior(self) -> bool:
         """Tell whether the operator depends on the values outside the domain."""

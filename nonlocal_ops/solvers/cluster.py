@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from .._base import checks
 from .._base.arrays import Array, spread
 from .._base.objects import lazy
 from ..inverse.plan import Plan
 from ..inverse.woodbury.distributed import ClusterOperator
-from ..operators.lowering import structure_of
+from ..operators.algebra import Product, Sum
+from ..operators.base import Operator
+from ..operators.lowering import BuiltIn, has_own_boundary_term, structure_of
 from ..space.boundary_data import fixed_values
 from ..space.domain import Face
 from ..structure.tensor import TensorTerm
@@ -29,6 +32,15 @@ def _refusal(reason: str) -> ValueError:
     return ValueError(f"source is a Dask array, but {reason}; pass source.compute() instead")
 
 
+def _subclasses(A: Operator) -> list[Operator]:
+    """Return the parts of A that override the `boundary_term` of a built-in class."""
+    if isinstance(A, Sum):
+        return [part for _, term in A.live_terms for part in _subclasses(term.operator)]
+    if isinstance(A, Product):
+        return _subclasses(A.right.operator)
+    return [A] if isinstance(A, BuiltIn) and has_own_boundary_term(A) else []
+
+
 class ClusterSystem(LinearSystem):
     """The system for a source that is a Dask array."""
 
@@ -43,6 +55,11 @@ class ClusterSystem(LinearSystem):
             raise _refusal(NOT_SEPARABLE)
         if system.A.domain.mean_zero:
             raise _refusal("the operator annihilates constants")
+        for A in _subclasses(system.operator) if system.data else ():
+            checks.warn(
+                f"source is a Dask array, so the boundary data enter as in the parent class of "
+                f"{type(A).__name__}, whose own boundary_term is not called; pass source.compute()"
+            )
         cluster = cls(system.operator, system.source, system.data)
         if cluster.coercivity is None and not is_clearly_invertible(Plan(cluster.A)):
             raise _refusal("the operator is neither proved coercive nor clearly invertible")

@@ -1,6 +1,7 @@
 """A subclass of a built-in operator gets its parent's speed, and its own `apply` decides."""
 
 import dataclasses
+import warnings
 
 import numpy as np
 import pytest
@@ -104,3 +105,33 @@ def test_a_subclass_may_use_the_new_names_for_itself():
     truth.assert_close(
         nl.Problem(grid, 1.0, local=Private(grid, np.exp)).solve_continuum().u, np.exp(-x), 1e-8
     )
+
+
+def test_data_that_cannot_reach_an_operator_are_reported():
+    class Delegating(nl.Operator):
+        def apply(self, u):
+            return -nl.FiniteDifferenceLaplacian(self.grid, self.boundary).apply(u)
+
+        def adjoint(self):
+            return self
+
+    class Doubling(Delegating):  # it has no use for the data
+        def apply(self, u):
+            return 2 * self.domain.project(u)
+
+    one = nl.Dirichlet(1.0)
+    with pytest.warns(UserWarning, match="Dirichlet data do not reach Delegating"):
+        nl.Problem(GRID, 0.0, local=Delegating(GRID, boundary=one)).solve()
+    local = Doubling(GRID, boundary=one) - nl.FiniteDifferenceLaplacian(GRID, one)
+    with warnings.catch_warnings(action="error"):
+        assert nl.Problem(GRID, 2.0, local=local).solve().u == pytest.approx(1)
+
+
+def test_dask_says_that_it_passes_over_a_boundary_term():
+    class Shifted(nl.FiniteDifferenceLaplacian):
+        def boundary_term(self, data):
+            return 1 + super().boundary_term(data)
+
+    source = pytest.importorskip("dask.array").ones(GRID.shape)
+    with pytest.warns(UserWarning, match="Shifted, whose own boundary_term is not called"):
+        nl.Problem(GRID, source, local=-Shifted(GRID, DATA)).solve()
