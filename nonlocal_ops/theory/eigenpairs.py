@@ -25,6 +25,7 @@ PATIENCE = 150  # steps of Davidson's method for a digit; with a good symbol it 
 MAX_RESTARTS = 5_000  # of ARPACK, whose own limit amounts to hours on a large grid
 NEARLY_REAL = 0.05  # with a skew part below this share, real parts order the largest eigenvalues
 GUARDS = 2  # further pairs that are iterated, so that a cluster at the k-th does not slow it
+DAVIDSON_PRICE = 5  # products that one of its vectors costs, with its preconditioner and algebra
 MAX_VALUES = 2**27  # in all the functions together; the iteration holds about ten times as many
 
 Pairs = tuple[NDArray[Any], NDArray[Any]]
@@ -38,11 +39,11 @@ def eigenpairs(A: Restricted, k: int, which: str) -> Pairs:
     if not isinstance(which, str) or which not in ("largest", "smallest"):
         raise ValueError(f"which must be 'largest' or 'smallest', got {which!r}")
     _require_room(A, k)
-    values, vectors = _pairs(A, k, which)
+    values, vectors, others = _pairs(A, k, which)
     peaks = vectors[np.arange(k), np.abs(vectors).argmax(axis=1)]
     vectors = vectors * (np.abs(peaks) / peaks)[:, None]  # the sign is otherwise left to chance
     functions = np.array([on_parts(A.domain.unpack, x) for x in vectors])
-    if failure := _doubt(A, values, vectors, which):
+    if failure := _doubt(A, values, vectors, others, which):
         raise ConvergenceError(failure, (values, functions))
     return values, functions
 
@@ -54,8 +55,8 @@ def eigenvalues(A: Restricted, k: int) -> NDArray[Any]:
     if A.diagonal.exact:
         values = A.diagonal.values().ravel()
         return np.asarray(values[_first(values, k, "largest")])
-    values, vectors = _pairs(A, k, "largest")
-    if failure := _doubt(A, values, vectors, "largest"):
+    values, vectors, others = _pairs(A, k, "largest")
+    if failure := _doubt(A, values, vectors, others, "largest"):
         checks.warn(failure)
     return values
 
@@ -80,26 +81,49 @@ def _first(values: NDArray[Any], k: int, which: str) -> NDArray[np.intp]:
     return least_indices(-np.abs(values) if which == "largest" else values.real, k)
 
 
-def _pairs(A: Restricted, k: int, which: str, again: bool = False) -> Pairs:
-    """Return the pairs, with packed rows. With `again`, rounding falls differently."""
+def _pairs(A: Restricted, k: int, which: str) -> tuple[*Pairs, NDArray[Any]]:
+    """Return the pairs, with packed rows, and the values again with rounding falling differently.
+
+    Only an operator that is not self-adjoint needs those: there a small residual can hide a large
+    error.
+    """
     n = A.domain.size
     if A.diagonal.exact:
         values = A.diagonal.values().ravel()
-        return values[chosen := _first(values, k, which)], modes(A, chosen)
+        chosen = _first(values, k, which)
+        return values[chosen], modes(A, chosen), values[chosen]
     if n > CHEAP_DENSE and 4 * k <= n:
-        methods = [_smallest] if which == "smallest" else [_by_arnoldi]
-        for method in [_roughest, *methods] if which == "largest" and _is_stiff(A) else methods:
-            basis = method(A, k, int(again))
-            images = np.array([A.on_vector(x) for x in basis])
-            values, rows = _of_matrix(A, basis @ images.T, k, which)
-            vectors = rows @ basis
-            worst = np.linalg.norm(rows @ images - values[:, None] * vectors, axis=1).max()
-            if worst <= _allowed(A, values):
-                return values, vectors
-        if n > FACTORISABLE:
-            return values, vectors
+        values, vectors, converged = _by_iteration(A, k, which, 0)
+        others = values
+        if converged and not A.is_self_adjoint:
+            others, _, converged = _by_iteration(A, k, which, 1)
+        if converged or n > FACTORISABLE:
+            return values, vectors, others
     require_dense(n, f"k={k}", "ask for fewer")
-    return _of_matrix(A, perturbed(A.dense()) if again else A.dense(), k, which)
+    values, vectors = _of_matrix(A, matrix := A.dense(), k, which)
+    if A.is_self_adjoint:
+        return values, vectors, values
+    others = np.linalg.eigvals(perturbed(matrix))
+    return values, vectors, others[_first(others, k, which)]
+
+
+def _by_iteration(A: Restricted, k: int, which: str, seed: int) -> tuple[*Pairs, bool]:
+    """Return the pairs, and whether they converged before a dense solve became the better bet."""
+    methods = [_smallest] if which == "smallest" else [_by_arnoldi]
+    if which == "largest" and _is_stiff(A):
+        methods = [_roughest, _by_arnoldi]
+    n = A.domain.size
+    # A dense solve takes n products for the matrix, and n³ operations. Risk about half of that.
+    products = (n / 2 + (n / 160) ** 3) / len(methods) if n <= FACTORISABLE else math.inf
+    for method in methods:
+        basis = method(A, k, seed, products)
+        images = np.array([A.on_vector(x) for x in basis])
+        values, rows = _of_matrix(A, basis @ images.T, k, which)
+        vectors = rows @ basis
+        worst = np.linalg.norm(rows @ images - values[:, None] * vectors, axis=1).max()
+        if converged := bool(worst <= _allowed(A, values)):
+            break
+    return values, vectors, converged
 
 
 def _of_matrix(A: Restricted, matrix: Array, k: int, which: str) -> Pairs:
@@ -118,7 +142,9 @@ def _allowed(A: Restricted, values: NDArray[Any]) -> float:
     return float(TOLERANCE * np.abs(values).max() + 8 * A.resolution)
 
 
-def _doubt(A: Restricted, values: NDArray[Any], vectors: NDArray[Any], which: str) -> str | None:
+def _doubt(
+    A: Restricted, values: NDArray[Any], vectors: NDArray[Any], others: NDArray[Any], which: str
+) -> str | None:
     """Return the reason if a pair fails ``A v = μ v``, and warn of ill-conditioned eigenvalues."""
     pairs = zip(values, vectors, strict=True)
     worst = max(np.linalg.norm(on_parts(A.on_vector, x) - mu * x) for mu, x in pairs)
@@ -129,29 +155,29 @@ def _doubt(A: Restricted, values: NDArray[Any], vectors: NDArray[Any], which: st
             f"the least of an integral operator do; up to {FACTORISABLE:,} unknowns, a dense "
             "matrix is used instead, so try a coarser grid"
         )
-    if not A.is_self_adjoint:  # only then can a small residual hide a large error
-        others = _pairs(A, len(values), which, again=True)[0]
-        moved = np.abs(values[:, None] - np.append(others, others.conj())).min(axis=1).max()
-        if moved > SENSITIVE * np.abs(values).max() + 1e3 * A.resolution:
-            checks.warn(
-                "these eigenvalues are ill-conditioned, because the operator is far from normal: "
-                f"rounding alone moves them by about {moved:.1g}, and their error can be larger. "
-                "Each belongs to an operator within rounding of this one"
-            )
+    moved = np.abs(values[:, None] - np.append(others, others.conj())).min(axis=1).max()
+    if moved > SENSITIVE * np.abs(values).max() + 1e3 * A.resolution:
+        checks.warn(
+            "these eigenvalues are ill-conditioned, because the operator is far from normal: "
+            f"rounding alone moves them by about {moved:.1g}, and their error can be larger. "
+            "Each belongs to an operator within rounding of this one"
+        )
     return None
 
 
-def _smallest(A: Restricted, k: int, seed: int) -> Array:
+def _smallest(A: Restricted, k: int, seed: int, products: float) -> Array:
     """Return orthonormal rows that span the eigenvectors of least real part."""
     if (packets := _wave_packets(A, k)) is not None:
         return packets
     search = Davidson(A, k + GUARDS, starting_vectors(A, 2 * (k + GUARDS), seed))
-    history = []
+    history, spent = [], 0
     while True:
         count = k + int(search.values[:k].imag.sum() != 0)  # a complex pair stays whole
         history.append(float(np.linalg.norm(search.residuals[:count])))
         goal = 0.5 * _allowed(A, search.values[:k])
         stalled = min(history) > 0.1 * min(history[:-PATIENCE], default=math.inf)
+        stalled |= DAVIDSON_PRICE * spent > products
+        spent += int((search.residuals > goal / math.sqrt(count + 1)).sum())
         if history[-1] <= goal or stalled or not search.step(goal / math.sqrt(count + 1)):
             return search.vectors[:count]
 
@@ -185,17 +211,17 @@ def _is_stiff(A: Restricted) -> bool:
     return bool(roughest > 0.99 * sizes.max() > sizes.flat[0] and _skew(A) < NEARLY_REAL * roughest)
 
 
-def _roughest(A: Restricted, k: int, seed: int) -> Array:
+def _roughest(A: Restricted, k: int, seed: int, products: float) -> Array:
     """Return orthonormal rows that span the largest eigenvectors of a stiff operator.
 
     Their eigenvalues crowd together, and only a preconditioner parts them quickly.
     """
     B = A.times(-math.copysign(1.0, A.diagonal.values().flat[-1]))
-    rows = _smallest(B, k if A.is_self_adjoint else k + GUARDS, seed)
+    rows = _smallest(B, k if A.is_self_adjoint else k + GUARDS, seed, products)
     last = -rows[-1] @ B.on_vector(rows[-1])
     if B.facts.upper <= last or lanczos(B.on_vector, noise([B.domain.size]), 30)[-1] < last / 2:
         return rows  # no eigenvalue of the other sign is as large
-    other_end = _smallest(B.times(-1.0), k, seed)
+    other_end = _smallest(B.times(-1.0), k, seed, products)
     return np.asarray(scipy.linalg.orth(np.vstack([rows, other_end]).T).T)
 
 
@@ -208,22 +234,24 @@ def _skew(A: Restricted) -> float:
     return float(np.linalg.norm(forms - forms.T) / 2 / math.sqrt(20 * A.domain.size))
 
 
-def _by_arnoldi(A: Restricted, k: int, seed: int) -> Array:
+def _by_arnoldi(A: Restricted, k: int, seed: int, products: float) -> Array:
     """Run ARPACK, and again off the space found so far: one run can miss repeated eigenvalues."""
     arpack = scipy.sparse.linalg.eigsh if A.is_self_adjoint else scipy.sparse.linalg.eigs
     n = A.domain.size
-    sizes, found = np.zeros(k), np.zeros((n, 0))
+    sizes, found, calls = np.zeros(k), np.zeros((n, 0)), itertools.count()
 
     def deflated(x: Array) -> Array:
+        if next(calls) > products:
+            raise scipy.sparse.linalg.ArpackNoConvergence("it is slow", None, None)
         y = A.on_vector(x - found @ (found.T @ x))
         return np.asarray(y - found @ (found.T @ y))
 
     matrix = scipy.sparse.linalg.LinearOperator((n, n), deflated, dtype=float)
     for attempt in range(k + 1):
         start = noise([n], 2 * attempt + seed)
-        if np.linalg.norm(deflated(start)) <= 1e-14 * sizes[-1]:
-            break
         try:
+            if np.linalg.norm(deflated(start)) <= 1e-14 * sizes[-1]:
+                break
             new, vectors = arpack(
                 matrix,
                 min(k, 4) if attempt else k,

@@ -155,6 +155,19 @@ def test_pairs_that_fail_their_check_are_not_returned(matrix_free, monkeypatch):
     assert caught.value.solution[1].shape == (2, 99)
 
 
+def test_a_cluster_on_a_small_grid_soon_goes_to_the_dense_matrix(monkeypatch):
+    A = nl.NonlocalDiffusion(nl.Grid((32, 32)), nl.GaussianKernel(0.1), regional=True)
+    products, multiply = [], module.Restricted.on_vector
+    monkeypatch.setattr(module, "FACTORISABLE", 3_000)
+    monkeypatch.setattr(
+        module.Restricted, "on_vector", lambda self, x: products.append(1) or multiply(self, x)
+    )
+    values, functions = A.eigenpairs(4)
+    assert len(products) < 2 * A.grid.size
+    truth.assert_close(values, np.sort(np.linalg.eigvals(A.to_dense()).real)[:-5:-1], 1e-10)
+    check_pairs(A, values, functions)
+
+
 def test_the_orthonormal_form_suits_scipy():
     grid = nl.Grid((12, 9))
     G = nl.NonlocalOperator(grid, nl.GaussianKernel(0.2))
