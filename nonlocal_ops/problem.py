@@ -203,12 +203,12 @@ class Problem(Cached):
 
     def residual(self, u: ArrayLike) -> float:
         """Return ``‖f - A u‖ / ‖f‖`` over the unknowns."""
-        return self.grid.norm(self.defect(u)) / self.system.reference
+        return self.system.A.norm(self.defect(u)) / self.system.reference
 
     def energy(self, u: ArrayLike) -> float:
         """Return ``J(u) = ½ ⟨A u, u⟩ - ⟨f, u⟩``; boundary data enter through f."""
         v = self.system.unknowns(u)
-        return self.grid.inner(0.5 * self.system.A.multiply(v) - self.system.rhs, v)
+        return self.system.A.domain.inner(0.5 * self.system.A.multiply(v) - self.system.rhs, v)
 
     def gradient(self, u: ArrayLike) -> Array:
         """Return ``∇J(u) = ½ (A + A*) u - f``, in which an uneven kernel appears as ``K_s``."""

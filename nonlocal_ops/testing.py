@@ -14,7 +14,7 @@ from ._base.threads import serial_blas
 from .kernels.base import ConvolutionKernel, Kernel, RadialKernel
 from .kernels.gaussian import GaussianKernel
 from .operators.adapter import Adapter
-from .operators.base import Hooks, Operator, declared_facts
+from .operators.base import Hooks, Operator, declared_facts, range_of
 from .operators.extensions import ExtensionOperator
 from .operators.functions import InverseOperator
 from .operators.laplacian import FiniteDifferenceLaplacian
@@ -50,7 +50,7 @@ def _applied(operator: Operator, u: Array) -> Array:
     """Return ``A u``, after checking its shape and type, and that `u` is unchanged."""
     argument = u.copy()
     result = np.array(operator.apply(argument))
-    shape = operator.range_grid.shape
+    shape = range_of(operator).shape
     _require(np.array_equal(argument, u), operator, "apply changed its argument; work on a copy")
     _require(result.shape == shape, operator, f"apply returned shape {result.shape}, not {shape}")
     finite = result.dtype.kind in "fiu" and np.isfinite(result).all()
@@ -72,9 +72,9 @@ def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
     if isinstance(operator, InverseOperator):  # it is linear only to its tolerance
         operator = InverseOperator(operator.original, min(operator.tol, rtol / 1e3))
     known = structure_of(operator)
-    grid, target, domain = operator.grid, operator.range_grid, known.domain
+    domain, target = known.domain, known.range
     # An operator that declares conditions is only ever shown functions that meet them.
-    u, v = (domain.enforce(noise(grid.shape, seed)) for seed in (1, 2))
+    u, v = (domain.enforce(noise(domain.shape, seed)) for seed in (1, 2))
     au, av = _applied(operator, u), _applied(operator, v)
     _require(
         _close(au, _applied(operator, u), rtol), operator, "two calls of apply on one array differ"
@@ -87,8 +87,8 @@ def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
 
     adjoint = operator.adjoint()
     _require(isinstance(adjoint, Operator), operator, "adjoint() must return an Operator")
-    w = noise(target.shape, 3) if target != grid else v
-    left, right = target.inner(au, w), grid.inner(u, _applied(adjoint, w))
+    w = noise(target.shape, 3) if not known.is_square else v
+    left, right = target.inner(au, w), domain.inner(u, _applied(adjoint, w))
     _require(
         abs(left - right) <= rtol * target.norm(au) * target.norm(w),
         operator,
@@ -98,14 +98,14 @@ def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
 
     def acting(x: Array) -> Array:
         image = _applied(operator, x).astype(float)
-        return domain.enforce(image) if target == grid else image
+        return domain.enforce(image) if known.is_square else image
 
-    x, gain = u / grid.norm(u), 0.0
+    x, gain = u / domain.norm(u), 0.0
     for _ in range(30):  # the power method finds a function that A stretches almost most
         image = acting(x)
         gain = target.norm(image)
         x = domain.enforce(_applied(adjoint, image / (gain or 1.0)).astype(float))
-        x /= grid.norm(x) or 1.0
+        x /= domain.norm(x) or 1.0
     bound = operator.norm_estimate()
     _require(
         gain <= bound * (1 + rtol),
@@ -115,7 +115,7 @@ def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
 
     if Hooks.of(operator).add_to:
         _require(_close(known.multiply(u), acting(u), rtol), operator, "add_to differs from apply")
-    if target == grid:
+    if known.is_square:
         claimed, probed = operator.is_self_adjoint(), probes.is_symmetric(acting, domain)
         _require(
             claimed == probed,

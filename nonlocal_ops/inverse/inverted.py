@@ -27,7 +27,7 @@ class Inverted(Structure):
         """Return ``A⁻¹ b``. Its true residual meets `tol` at least, and the `aim` if it can."""
         b = self.plan.A.domain.project(b)
         outcome = self.plan.solve(b, min(aim, self.tol), 10_000)
-        if outcome.failure and (reached := outcome.residual / self.grid.norm(b)) > self.tol:
+        if outcome.failure and (reached := outcome.residual / self.domain.norm(b)) > self.tol:
             raise ConvergenceError(
                 f"the inverse stopped at the residual {reached:.2e}, above tol={self.tol:g}, since "
                 f"{outcome.failure.split(';')[0]}. The operator may be nearly singular; loosen tol",

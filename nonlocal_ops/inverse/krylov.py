@@ -20,10 +20,10 @@ def conjugate_gradients(A: Restricted, M: Map, b: Array, target: float, monitor:
     """Run the recurrence of `ConjugateGradientSolver` in place, on the tuned form of A."""
     x, r, first = np.zeros(b.shape), copied(b), A.norm(b)
     p = M(r)
-    rho = A.grid.inner(r, p)
+    rho = A.domain.inner(r, p)
     while monitor.remaining:
         image = A.multiply(p)
-        if not (rho > 0 and (curvature := A.grid.inner(image, p)) > 0):
+        if not (rho > 0 and (curvature := A.domain.inner(image, p)) > 0):
             raise Breakdown(INDEFINITE, x)
         add_scaled(x, p, rho / curvature)
         add_scaled(r, image, -rho / curvature)
@@ -34,7 +34,7 @@ def conjugate_gradients(A: Restricted, M: Map, b: Array, target: float, monitor:
         if not size < DIVERGED * first:
             raise Breakdown("the iteration diverges, so the operator may be singular")
         z = M(r)
-        previous, rho = rho, A.grid.inner(r, z)
+        previous, rho = rho, A.domain.inner(r, z)
         add_scaled(z, p, rho / previous)
         p = z
     return x
@@ -42,14 +42,14 @@ def conjugate_gradients(A: Restricted, M: Map, b: Array, target: float, monitor:
 
 def preconditioned_gmres(A: Restricted, M: Map, b: Array, target: float, monitor: Monitor) -> Array:
     """Run GMRES on ``A M y = b``, whose residual is that of ``x = M y``."""
-    root = math.sqrt(A.grid.cell_volume)
+    root, axes = math.sqrt(A.grid.cell_volume), range(b.ndim)[-A.grid.ndim :]
 
     def weighted(u: Array) -> Array:
         """Scale `u` in place, so that its Euclidean norm is the grid's, over `root`."""
-        return scale_ends(u, math.sqrt(0.5))
+        return scale_ends(u, math.sqrt(0.5), axes)
 
     def solution(y: Array) -> Array:
-        return M(A.domain.enforce(scale_ends(copied(y), math.sqrt(2))))
+        return M(A.domain.enforce(scale_ends(copied(y), math.sqrt(2), axes)))
 
     def apply(y: Array) -> Array:
         return weighted(A.multiply(solution(y)))

@@ -37,7 +37,7 @@ class Adjoint(BuiltIn):
 
     def apply(self, u: Array) -> Array:
         """Return ``A* u``."""
-        return self._structure.multiply(self.domain.project(self.grid._check(u, "u")))
+        return self._structure.multiply(self.domain.project(self.domain.check(u)))
 
     def adjoint(self) -> Operator:
         """Return the original."""

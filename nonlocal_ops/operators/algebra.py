@@ -68,8 +68,8 @@ class Sum(Adaptable):
 
     def apply(self, u: Array) -> Array:
         """Return ``Σ c_i A_i u``, by each term's own formula."""
-        u = self.domain.project(self.grid._check(u, "u"))
-        total = np.zeros(self.range_grid.shape)
+        u = self.domain.project(self.domain.check(u))
+        total = np.zeros(self.structure.range.shape)
         for c, term in self.live_terms:
             total += c * term.apply(u)
         return self.domain.enforce(total) if self.structure.is_square else total
@@ -100,7 +100,7 @@ class Sum(Adaptable):
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Return the sum of the terms' boundary terms."""
-        total = np.zeros(self.range_grid.shape)
+        total = np.zeros(self.structure.range.shape)
         for c, term in self.live_terms:
             add_scaled(total, term.boundary_term(data), c)
         return total
@@ -170,7 +170,7 @@ class Product(Adaptable):
 
     def apply(self, u: Array) -> Array:
         """Return ``A (B u)``."""
-        u = self.right.domain.project(self.domain.project(self.grid._check(u, "u")))
+        u = self.right.domain.project(self.domain.project(self.domain.check(u)))
         image = self.left.apply(self.left.domain.project(self.right.apply(u)))
         return self.domain.enforce(image) if self._structure.is_square else image
 
@@ -204,7 +204,7 @@ class Product(Adaptable):
                 "right factor's values there; put the nonlocal operator on the right, as in "
                 "Multiplication(grid, a) @ G"
             )
-        out = np.zeros(self.range_grid.shape)
+        out = np.zeros(self._structure.range.shape)
         middle = np.array(self.right.boundary_term(data))
         if self.right.domain.has_conditions:
             self.right.domain.enforce(middle)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse.linalg import LinearOperator
 
 from .._base import checks
 from .._base.arrays import Array
@@ -101,7 +102,7 @@ class Operator(ABC):
         declared = declared_facts(self)
         if declared is not None and declared.norm < np.inf:
             return declared.norm * ROUNDED_UP
-        return matrices.norm_bound(self)
+        return matrices.norm_bound(self, *_spaces(self))
 
     def is_self_adjoint(self) -> bool:
         """Tell whether ``A = A*``: from `facts` if they say so, and else by seeded probes."""
@@ -270,9 +271,9 @@ class Operator(ABC):
 
     def to_dense(self) -> Array:
         """Return the matrix over all nodes in C order; it is refused past 10,000 nodes."""
-        return matrices.to_dense(self)
+        return matrices.to_dense(self.apply, *_spaces(self))
 
-    def as_linear_operator(self, *, orthonormal: bool = False) -> Any:
+    def as_linear_operator(self, *, orthonormal: bool = False) -> LinearOperator:
         """Return a SciPy `LinearOperator` on flat vectors, whose `rmatvec` is the transpose.
 
         By default a vector holds the values at all nodes. With `orthonormal` it holds the unknowns
@@ -282,7 +283,7 @@ class Operator(ABC):
         """
         if orthonormal:
             return matrices.OrthonormalForm(_combined((1.0, self)).structure)
-        return matrices.as_linear_operator(self)
+        return matrices.as_linear_operator(self, *_spaces(self))
 
     def __add__(self, other: "Operator") -> "Sum":
         if not isinstance(other, Operator):
@@ -326,7 +327,7 @@ class Operator(ABC):
         return self.__image__(u)
 
     def __image__(self, u: ArrayLike) -> Array:
-        return self.apply(np.array(self.grid._check(u, "u")))
+        return self.apply(np.array(domain_of(self).check(u)))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({getattr(self, 'grid', '')})"
@@ -336,6 +337,10 @@ def _combined(*parts: tuple[float, Operator]) -> "Sum":
     from .algebra import Sum  # which is itself an Operator
 
     return Sum.of(*parts)
+
+
+def _spaces(A: Operator) -> tuple[Domain, Domain]:
+    return domain_of(A).unconstrained, range_of(A).unconstrained
 
 
 def _on_its_domain(A: Operator) -> tuple[Callable[[Array], Array], Domain]:
@@ -468,9 +473,14 @@ def domain_of(A: Operator) -> Domain:
     return domain if isinstance(domain, Domain) else _declared_domain(A)
 
 
+def range_of(A: Operator) -> Domain:
+    """Return the functions among which ``A u`` lies."""
+    return domain_of(A) if A.range_grid == A.grid else Domain.of(A.range_grid)
+
+
 def applied(A: Operator, u: Array) -> Array:
     """Return ``A.apply(u)``, after checking that it is a grid function. It cannot change `u`."""
-    return A.range_grid._check(A.apply(u.copy()), f"{type(A).__name__}.apply(u)")
+    return range_of(A).check(A.apply(u.copy()), f"{type(A).__name__}.apply(u)")
 
 
 def shown_dirichlet_data(A: Operator, data: BoundaryData) -> Array:

@@ -117,7 +117,7 @@ class InverseOperator(Derived):
 
     def apply(self, u: Array) -> Array:
         """Return the v with ``A v = u``."""
-        return self._inverted.solve(self.grid._check(u, "u"), self.tol)
+        return self._inverted.solve(self.domain.check(u), self.tol)
 
     def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
         """Return the reciprocal of the original's symbol."""
@@ -152,7 +152,7 @@ class InverseOperator(Derived):
         return self._under(domain)
 
     def __image__(self, u: ArrayLike) -> Array:
-        return self.apply(self.grid._check(u, "u"))
+        return self.apply(self.domain.check(u))
 
     add_to = add_by_structure
 
@@ -168,7 +168,7 @@ class Power(Derived):
 
     def apply(self, u: Array) -> Array:
         """Apply the original p times."""
-        u, factor = self.domain.project(self.grid._check(u, "u")), Operand.of(self.original)
+        u, factor = self.domain.project(self.domain.check(u)), Operand.of(self.original)
         for _ in range(self.p):
             u = self.domain.enforce(factor.apply(u))
         return u
@@ -206,7 +206,7 @@ class Function(Derived):
 
     def apply(self, u: Array) -> Array:
         """Return ``f(A) u``."""
-        return self._structure.multiply(self.grid._check(u, "u"))
+        return self._structure.multiply(self.domain.check(u))
 
     def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
         """Return f of the original's symbol."""

@@ -16,7 +16,7 @@ from ..space.domain import Domain
 from ..structure import probes
 from ..structure.base import Structure
 from .adapter import Adapter
-from .base import Hooks, Operator, domain_of, shown_dirichlet_data
+from .base import Hooks, Operator, domain_of, range_of, shown_dirichlet_data
 
 
 def structure_of(A: Operator, domain: Domain | None = None) -> Structure:
@@ -44,7 +44,7 @@ class BuiltIn(Operator, Cached):
         if not is_unchanged(self):
             return super().__image__(u)
         A = self.__structure__(domain_of(self))  # quicker than the formula in `apply`
-        return A.multiply(A.domain.project(self.grid._check(u, "u")))
+        return A.multiply(A.domain.project(A.domain.check(u)))
 
 
 def add_by_structure(self: BuiltIn, out: Array, u: Array, factor: float) -> None:
@@ -134,7 +134,7 @@ class Operand(Cached):
         """Return what the boundary data contribute to ``A u``."""
         A = self.acting
         if own := Hooks.of(A).boundary_term:
-            return A.range_grid._check(own(A, data), f"{type(A).__name__}.boundary_term(data)")
+            return range_of(A).check(own(A, data), f"{type(A).__name__}.boundary_term(data)")
         self.warn_if_exterior_is_lost(data)
         return shown_dirichlet_data(A, data)
 

@@ -2,54 +2,55 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse.linalg
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse.linalg import LinearOperator
 
 from .._base.arrays import Array, Map, noise, scale_ends
 from .._base.linear import CHEAP_DENSE, lanczos, matrix_of, on_parts, require_dense
 from .._base.threads import serial_blas
 from ..space.domain import Domain
-from ..space.grid import Grid
 from ..structure.base import Structure
 
 
-def to_dense(operator: Any) -> Array:
+class Linear(Protocol):
+    """What is used here of an `Operator`, whose own file imports this one."""
+
+    # ruff: noqa: D102
+    def apply(self, u: Array) -> Array: ...
+    def adjoint(self) -> "Linear": ...
+
+
+def to_dense(apply: Map, source: Domain, target: Domain) -> Array:
     """Return the matrix of an operator over all nodes."""
-    rows, columns = operator.range_grid.size, operator.grid.size
+    rows, columns = math.prod(target.shape), math.prod(source.shape)
     require_dense(max(rows, columns), "to_dense()", "use as_linear_operator()")
-    shape = operator.grid.shape
-    return matrix_of(lambda x: np.ravel(operator.apply(x.reshape(shape))), rows, columns)
+    return matrix_of(lambda x: np.ravel(apply(x.reshape(source.shape))), rows, columns)
 
 
-def as_linear_operator(operator: Any) -> Any:
+def as_linear_operator(operator: Linear, source: Domain, target: Domain) -> LinearOperator:
     """Return an operator on flat vectors, with ``Aᵀ = W A* W⁻¹`` as its `rmatvec`."""
-    source, target = operator.grid, operator.range_grid
-    adjoint = functools.cache(operator.adjoint)
+    adjoint, axes = functools.cache(operator.adjoint), range(len(source.shape))[-source.grid.ndim :]
 
     def transposed(y: Array) -> Array:
-        image = np.array(adjoint().apply(scale_ends(y / target.cell_volume, 2.0)), dtype=float)
-        return scale_ends(image * source.cell_volume, 0.5)
+        image = adjoint().apply(scale_ends(y / target.grid.cell_volume, 2.0, axes))
+        return scale_ends(np.array(image, dtype=float) * source.grid.cell_volume, 0.5, axes)
 
-    def flat(function: Map, grid: Grid) -> Callable[[Any], Any]:
-        def call(x: Any) -> Any:
-            return np.ravel(function(np.array(x, dtype=float).reshape(grid.shape)))
+    def flat(function: Map, space: Domain) -> Map:
+        def call(x: Array) -> Array:
+            return np.ravel(function(np.array(x, dtype=float).reshape(space.shape)))
 
         return functools.partial(on_parts, call)
 
-    return scipy.sparse.linalg.LinearOperator(
-        (target.size, source.size),
-        flat(operator.apply, source),
-        flat(transposed, target),
-        dtype=float,
+    shape = math.prod(target.shape), math.prod(source.shape)
+    return LinearOperator(
+        shape, flat(operator.apply, source), flat(transposed, target), dtype=float
     )
 
 
-class OrthonormalForm(scipy.sparse.linalg.LinearOperator):  # type: ignore[misc]
+class OrthonormalForm(LinearOperator):  # type: ignore[misc]
     """A structure on its unknowns, each scaled by the square root of its quadrature weight."""
 
     def __init__(self, A: Structure) -> None:
@@ -60,7 +61,7 @@ class OrthonormalForm(scipy.sparse.linalg.LinearOperator):  # type: ignore[misc]
 
     def pack(self, u: ArrayLike) -> Array:
         """Return the vector of a grid function; its values at fixed nodes are left out."""
-        return np.asarray(self._domain.pack(self._domain.project(self._domain.grid._check(u, "u"))))
+        return np.asarray(self._domain.pack(self._domain.project(self._domain.check(u))))
 
     def unpack(self, vector: ArrayLike) -> NDArray[Any]:
         """Return the grid function of a real or complex vector."""
@@ -77,9 +78,8 @@ class OrthonormalForm(scipy.sparse.linalg.LinearOperator):  # type: ignore[misc]
 
 
 @serial_blas
-def norm_bound(operator: Any) -> float:
+def norm_bound(operator: Linear, source: Domain, target: Domain) -> float:
     """Return an upper bound on the norm of an operator known only by its action."""
-    source, target = Domain.of(operator.grid), Domain.of(operator.range_grid)
 
     def multiply(x: Array) -> Array:
         return target.pack(target.project(np.asarray(operator.apply(source.unpack(x)), float)))

@@ -54,7 +54,7 @@ class Solver(ABC):
         """
         system = system_of(problem)
         v = system.unknowns(u)
-        size = system.grid.norm(system.A.defect(system.rhs, v))
+        size = system.A.norm(system.A.defect(system.rhs, v))
         met = size <= tol * system.reference
         outcome = Outcome(v, size, None if met else f"the residual is above tol={tol:g}")
         history = [*history[:-1], size / system.reference]

@@ -11,7 +11,7 @@ from ..inverse.krylov import DIVERGED, INDEFINITE
 from ..inverse.monitor import Breakdown, Monitor
 from ..inverse.plan import Plan
 from ..inverse.refinement import Inverse, Offers
-from ..space.grid import Grid
+from ..space.domain import Domain
 from .base import IterativeSolver
 from .preconditioners import Preconditioner, as_map, preconditioner_field
 from .system import LinearSystem
@@ -46,30 +46,30 @@ class ConjugateGradientSolver(IterativeSolver):
                 "use GMRESSolver() or DirectSolver(), or let solve() choose"
             )
         M = as_map(self.preconditioner, plan, definite=True)
-        iterate = functools.partial(self._iterate, system.apply, M, system.grid)
+        iterate = functools.partial(self._iterate, system.apply, M, system.A.domain)
         return lambda reduction: [Inverse("conjugate gradients", iterate, final=True)]
 
     @staticmethod
-    def _iterate(A: Map, M: Map, grid: Grid, b: Array, target: float, monitor: Monitor) -> Array:
+    def _iterate(A: Map, M: Map, space: Domain, b: Array, target: float, monitor: Monitor) -> Array:
         """Solve ``A x = b``. SciPy's `cg` would not notice an operator that is not definite."""
         x, r, p = np.zeros(b.shape), b.copy(), M(b)
-        rho, first = grid.inner(r, p), grid.norm(b)
+        rho, first = space.inner(r, p), space.norm(b)
         while monitor.remaining:
             if not rho > 0:
                 raise Breakdown("the preconditioner is not positive definite; pass one that is", x)
             Ap = A(p)
-            if not (curvature := grid.inner(Ap, p)) > 0:
+            if not (curvature := space.inner(Ap, p)) > 0:
                 raise Breakdown(INDEFINITE, x)
             alpha = rho / curvature  # the step that minimises the energy along p
             x += alpha * p
             r -= alpha * Ap
-            monitor.record(size := grid.norm(r))
+            monitor.record(size := space.norm(r))
             if size <= target:
                 break
             if not size < DIVERGED * first:
                 raise Breakdown("the iteration diverges, so the operator may be singular")
             z = M(r)
-            previous, rho = rho, grid.inner(r, z)
+            previous, rho = rho, space.inner(r, z)
             beta = rho / previous  # makes the next direction conjugate to all earlier ones
             p = z + beta * p
         return x

@@ -44,11 +44,11 @@ class FixedPointSolver(IterativeSolver):
         tau: float, system: LinearSystem, f: Array, target: float, monitor: Monitor
     ) -> Array:
         u, residual = np.zeros(f.shape), f
-        least = system.grid.norm(f)
+        least = system.A.norm(f)
         while monitor.remaining:
             u += tau * residual
             residual = f - system.apply(u)
-            monitor.record(size := system.grid.norm(residual))
+            monitor.record(size := system.A.norm(residual))
             least = min(least, size)
             if size <= max(target, system.A.rounding(u) / 16):
                 break

@@ -32,4 +32,4 @@ def as_map(choice: Preconditioner, plan: Plan, *, definite: bool) -> Map:
     if choice is None:
         return copied
     A, apply = plan.A, choice.apply if isinstance(choice, Operator) else choice
-    return lambda r: A.domain.project(A.grid._check(apply(r.copy()), "preconditioner(r)"))
+    return lambda r: A.domain.project(A.domain.check(apply(r.copy()), "preconditioner(r)"))

@@ -60,7 +60,7 @@ def check_exterior(system: LinearSystem, *, has_kernel: bool) -> None:
         raise ValueError("exterior must be None when source is a Dask array")
     acts, domain = has_kernel, system.operator.domain
     if not system.data.depends_on_time:
-        system.whole(np.zeros(system.grid.shape))
+        system.whole(np.zeros(domain.shape))
         changed = not np.array_equal(system.load, domain.project(system.source))
         acts = acts or (changed and not domain.has_data)
     if not (acts or Operand.of(system.operator).reads_exterior()):

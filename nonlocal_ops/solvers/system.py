@@ -84,10 +84,11 @@ class LinearSystem:
 
         The boundary term is divided by ``n^1.5``, the rate at which it grows with the grid.
         """
+        domain = self.operator.domain
         if not self.data:
-            return self.grid.norm(self.load) or 1.0
-        source = self.operator.domain.project(self.source)
-        return self._larger(self.grid.norm(source), self.grid.norm(self.load - source))
+            return domain.norm(self.load) or 1.0
+        source = domain.project(self.source)
+        return self._larger(domain.norm(source), domain.norm(self.load - source))
 
     def _larger(self, source: float, boundary_term: float) -> float:
         return max(source, boundary_term / max(self.grid.shape) ** 1.5) or 1.0
@@ -111,7 +112,7 @@ class LinearSystem:
     def require_compatible(self) -> None:
         """Where A annihilates constants, require a load of mean zero, up to quadrature error."""
         if self.A.domain.mean_zero:
-            inflow = np.zeros(self.grid.shape)
+            inflow = np.zeros(self.A.domain.shape)
             if self.data:
                 inflow -= self.operator.boundary_term(attrs.evolve(self.data, conservative=True))
             A = attrs.evolve(self.operator.structure, terms=self.A.terms)
@@ -124,7 +125,7 @@ class LinearSystem:
 
     def unknowns(self, u: ArrayLike, name: str = "u") -> Array:
         """Return the part of a grid function that is solved for."""
-        return self.A.domain.project(self.grid._check(u, name))
+        return self.A.domain.project(self.A.domain.check(u, name))
 
     def whole(self, v: Array) -> Array:
         """Turn the unknowns `v` into the solution u, in place, by adding the boundary data."""

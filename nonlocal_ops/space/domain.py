@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, Mask, copied, on_axis, outer, scale_ends
 from .._base.objects import Cached, lazy
@@ -113,6 +114,28 @@ class Domain(Cached):
     def accepts(self, other: "Domain") -> bool:
         """Tell whether the domains are equal, except for data to which this one yields."""
         return self == other or (self.yields and self == other.without_data())
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a function's array."""
+        return self.grid.shape
+
+    @property
+    def unconstrained(self) -> "Domain":
+        """The domain of the same shape without conditions."""
+        return Domain.of(self.grid)
+
+    def check(self, u: ArrayLike, name: str = "u") -> Array:
+        """Return `u` as a finite float array of the right shape, without copying if possible."""
+        return self.grid._check(u, name)
+
+    def inner(self, u: Array, v: Array) -> float:
+        """Return ``⟨u, v⟩``."""
+        return self.grid.inner(u, v)
+
+    def norm(self, u: Array) -> float:
+        """Return ``‖u‖``."""
+        return self.grid.norm(u)
 
     @property
     def _conditions(self) -> Iterator[Condition]:

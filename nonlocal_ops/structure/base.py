@@ -82,6 +82,11 @@ class Structure(ABC):
         return self.domain.grid
 
     @lazy
+    def range(self) -> Domain:
+        """The functions among which ``P A u`` lies."""
+        return self.domain if self.is_square else Domain.of(self.range_grid)
+
+    @lazy
     def is_square(self) -> bool:
         """Whether the two grids are the same."""
         return self.grid == self.range_grid
@@ -93,7 +98,7 @@ class Structure(ABC):
 
     def coefficient(self) -> Array:
         """Return the function by which a diagonal map multiplies."""
-        return self.multiply(self.domain.enforce(np.ones(self.grid.shape)))
+        return self.multiply(self.domain.enforce(np.ones(self.domain.shape)))
 
     @property
     def is_scaling(self) -> bool:
@@ -110,7 +115,7 @@ class Structure(ABC):
 
     def multiply(self, u: Array) -> Array:
         """Return ``P A u``, for a function `u` of the domain."""
-        out = np.zeros(self.range_grid.shape)
+        out = np.zeros(self.range.shape)
         self.add_to(out, u, 1.0)
         return self.domain.enforce(out) if self.is_square else out
 

@@ -17,17 +17,18 @@ SLACK = 1e-9  # a declared fact counts as false only if it is off by more than t
 
 def random_function(domain: Domain, seed: int = 0) -> Array:
     """Return seeded noise that meets the domain's conditions."""
-    return domain.enforce(noise(domain.grid.shape, seed))
+    return domain.enforce(noise(domain.shape, seed))
 
 
 def is_symmetric(A: Map, domain: Domain) -> bool:
     """Test ``⟨A u, v⟩ = ⟨u, A v⟩`` on seeded functions, without trusting an `adjoint`."""
-    grid = domain.grid
     for seed in (0, 2):
         u, v = random_function(domain, seed), random_function(domain, seed + 1)
         au, av = A(u), A(v)
-        scale = grid.norm(au) * grid.norm(v) + grid.norm(av) * grid.norm(u)
-        if abs(grid.inner(au, v) - grid.inner(u, av)) > SKEW * scale / math.sqrt(grid.size):
+        scale = domain.norm(au) * domain.norm(v) + domain.norm(av) * domain.norm(u)
+        if abs(domain.inner(au, v) - domain.inner(u, av)) > SKEW * scale / math.sqrt(
+            domain.grid.size
+        ):
             return False
     return True
 
@@ -48,7 +49,7 @@ def fit(A: Map, B: Map, domain: Domain) -> tuple[float, float] | None:
 
     The probe has a mean, which shows a smooth term that noise alone would drown.
     """
-    u = domain.enforce(np.random.default_rng(0).random(domain.grid.shape))
+    u = domain.enforce(np.random.default_rng(0).random(domain.shape))
     ours, theirs = A(u), B(u)
     gap = ours - theirs
     if max(gap.max(), -gap.min()) <= 64 * EPS * max(theirs.max(), -theirs.min()):
@@ -105,25 +106,25 @@ def false_claim(A: Map, domain: Domain, facts: Facts, symbol: Symbol | None) -> 
         return "it claims to be self-adjoint, but ⟨A u, v⟩ differs from ⟨u, A v⟩"
     if facts == Facts(facts.self_adjoint) and symbol is None:
         return None
-    grid, basis = domain.grid, domain.basis
+    basis = domain.basis
     rough = random_function(domain)
     image = A(rough)
-    slack = SLACK * grid.norm(image) / (grid.norm(rough) or 1.0)
+    slack = SLACK * domain.norm(image) / (domain.norm(rough) or 1.0)
     if symbol is not None:
         expected = rough.copy()
         basis.forward(expected)[...] *= symbol.values()
-        if grid.norm(basis.inverse(expected) - image) > slack * grid.norm(rough):
+        if domain.norm(basis.inverse(expected) - image) > slack * domain.norm(rough):
             return "its symbol does not give its eigenvalues under its boundary conditions"
     conserves = facts.annihilates_constants and domain.holds_constants
     if conserves and facts.order == 4:  # the trapezoid mean of A u is zero to second order only
-        if grid.norm(A(domain.enforce(np.ones(grid.shape)))) > slack * grid.norm(rough):
+        if domain.norm(A(domain.enforce(np.ones(domain.shape)))) > slack * domain.norm(rough):
             return "it claims to annihilate constants, but A 1 is not zero"
     elif conserves and not annihilates_constants(A, domain, SLACK):
         return "it claims to annihilate constants, but A 1 or the mean of A u is not zero"
     # The bounds of a differential operator are attained near its first and its last mode.
     for u in (rough, *(domain.enforce(basis.mode(end)) for end in (0, -1))):
-        au, size = image if u is rough else A(u), grid.norm(u) or 1.0
-        gain, form = grid.norm(au) / size, grid.inner(au, u) / size**2
+        au, size = image if u is rough else A(u), domain.norm(u) or 1.0
+        gain, form = domain.norm(au) / size, domain.inner(au, u) / size**2
         if gain > facts.norm + slack:
             return f"it claims norm={facts.norm:.6g}, but some u has ‖A u‖ = {gain:.6g} ‖u‖"
         # The largest terms cancel in this form, so it is known to their rounding only.

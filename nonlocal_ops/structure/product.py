@@ -129,7 +129,7 @@ def common_domain(left: Structure, right: Structure) -> Domain:
             and (other.is_scaling or other.domain.accepts(own))
         ):
             return own.meet(other.domain)
-    return Domain.of(right.grid)
+    return right.domain.unconstrained
 
 
 def _weighted(scaling: Structure, G: Structure) -> float:

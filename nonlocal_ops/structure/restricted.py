@@ -40,7 +40,7 @@ class Restricted(Sum):
 
     def norm(self, u: Array) -> float:
         """Return the grid's norm of `u`."""
-        return self.grid.norm(u)
+        return self.domain.norm(u)
 
     def defect(self, b: Array, u: Array) -> Array:
         """Return ``b - P A u``."""

@@ -68,7 +68,7 @@ def _check(A: Restricted, k: int) -> None:
 
 
 def _require_room(A: Restricted, k: int) -> None:
-    if k * A.grid.size > MAX_VALUES:
+    if k * math.prod(A.domain.shape) > MAX_VALUES:
         raise ValueError(
             f"k={k} functions of {A.grid.size:,} nodes are past the limit of {MAX_VALUES:,} "
             "values; ask for fewer, or use a coarser grid"

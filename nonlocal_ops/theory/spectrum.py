@@ -245,7 +245,7 @@ class Spectrum:
 
     @lazy
     def _rough_start(self) -> Array:
-        x = self.A.domain.pack(self.A.domain.enforce(noise(self.A.grid.shape)))
+        x = self.A.domain.pack(self.A.domain.enforce(noise(self.A.domain.shape)))
         return np.asarray(x / np.linalg.norm(x))
 
     @lazy

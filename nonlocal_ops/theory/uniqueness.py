@@ -51,7 +51,7 @@ def is_clearly_invertible(plan: Plan) -> bool:
 
 def _solves_a_random_source(plan: Plan) -> bool:
     A = plan.A
-    b, root = A.domain.enforce(noise(A.grid.shape, seed=7)), math.sqrt(A.domain.size)
+    b, root = A.domain.enforce(noise(A.domain.shape, seed=7)), math.sqrt(A.domain.size)
     for _ in range(3):  # inverse iteration, for as long as the solution is suspiciously large
         b /= A.norm(b)
         outcome = plan.solve(b, 1e-3 / root, 1_000)
@@ -88,4 +88,4 @@ def _require_not_annihilated(A: Restricted, v: Array) -> float:
 def _try_a_wave_packet(A: Restricted) -> None:
     """Catch a smoothing operator, as in an equation of the first kind, by a quick oscillation."""
     lines = [(-1.0) ** np.arange(n) * np.exp(-(np.linspace(-6, 6, n) ** 2)) for n in A.grid.shape]
-    _require_not_annihilated(A, A.domain.enforce(outer(lines)))
+    _require_not_annihilated(A, A.domain.enforce(outer(lines) * np.ones(A.domain.shape)))
