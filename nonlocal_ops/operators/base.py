@@ -16,10 +16,11 @@ from scipy.sparse.linalg import LinearOperator
 from .._base import checks
 from .._base.arrays import Array
 from .._base.objects import author, overridable, yielding
-from ..space.boundary_data import BoundaryData, outside_only
+from ..space.boundary_data import BoundaryData
 from ..space.conditions import Boundary, holds_conditions
 from ..space.domain import Domain, default_boundary
 from ..space.grid import Grid
+from ..space.stacked import outside_only
 from ..structure import probes
 from ..structure.facts import Facts
 from . import matrices
@@ -434,7 +435,7 @@ def _boundary_term_after_override(self: Operator, data: BoundaryData) -> Array:
         return parent.boundary_term(self, data)
     methods = (k.boundary_term for k in type(self).__mro__ if issubclass(k, Operator))
     parents = next(method for method in methods if method is not _boundary_term_after_override)
-    reads_outside = data.has_exterior and parents(self, outside_only(self.grid)).any()
+    reads_outside = data.has_exterior and parents(self, outside_only(domain_of(self))).any()
     if domain_of(self).has_data or reads_outside:
         raise ValueError(
             f"{type(self).__name__} overrides apply, so its parent's boundary data cannot be "

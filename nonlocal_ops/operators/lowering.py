@@ -11,8 +11,9 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.objects import Cached, author, lazy
 from ..inverse.inverted import Inverted
-from ..space.boundary_data import BoundaryData, outside_only
+from ..space.boundary_data import BoundaryData
 from ..space.domain import Domain
+from ..space.stacked import outside_only
 from ..structure import probes
 from ..structure.base import Structure
 from .adapter import Adapter
@@ -140,7 +141,7 @@ class Operand(Cached):
 
     def reads_exterior(self) -> bool:
         """Tell whether the operator depends on the values outside the domain."""
-        return bool(self.boundary_term(outside_only(self.domain.grid)).any())
+        return bool(self.boundary_term(outside_only(self.domain)).any())
 
     def warn_if_exterior_is_lost(self, data: BoundaryData) -> None:
         """Warn if the operator, of which only `apply` is known, may integrate over the exterior."""

@@ -10,7 +10,6 @@ from .._base.arrays import Array, on_axis, read_only
 from .._base.objects import lazy
 from .conditions import Condition
 from .domain import Domain, Face
-from .grid import Grid
 from .timed import takes_time, time_is_missing, warn_if_time_is_misplaced
 
 Place = tuple[int, int] | None
@@ -120,11 +119,6 @@ class BoundaryData:
             if len(self.at_cuts):
                 u.flat[self.domain.cuts.neighbour] = self.at_cuts
         return u
-
-
-def outside_only(grid: Grid) -> BoundaryData:
-    """Return data that are 1 outside the domain, and that put no condition on its boundary."""
-    return attrs.evolve(BoundaryData.sample(Domain.of(grid)), exterior=1.0)
 
 
 def fixed_values(fixed: Sequence[Face], shape: tuple[int, ...], rows: slice = slice(None)) -> Array:
