@@ -12,9 +12,12 @@ from .._base.linear import matrix_of
 from .._base.objects import lazy
 from ..space.domain import Domain, default_boundary
 from ..space.modes import Basis
+from ..space.stacked import StackedDomain
 from .algebra import Sum
 from .base import Structure
+from .block import Block, Border
 from .local import Scalar
+from .mode_matrices import ModeMatrices
 from .probes import random_function
 from .symbol import Symbol
 
@@ -48,6 +51,16 @@ class Restricted(Sum):
         self.add_to(out, u, -1.0)
         return self.domain.enforce(out)
 
+    @property
+    def border(self) -> Border | None:
+        """The term that settles the free constants of a block, if there is one."""
+        return next((term for _, term in self.terms if isinstance(term, Border)), None)
+
+    def compatible(self, b: Array) -> Array:
+        """Return the part of `b` that some u can match, as a new array."""
+        b = self.domain.project(b)
+        return self.border.remove_means(b) if self.border else b
+
     def on_vector(self, x: Array) -> Array:
         """Apply the operator to packed unknowns."""
         u = self.domain.unpack(x)
@@ -72,8 +85,29 @@ class Restricted(Sum):
         return Restricted(self.domain, [(c, term.adjoint()) for c, term in self.terms])
 
     @lazy
+    def block(self) -> Block | None:
+        """The operator as a matrix, if it acts on stacked fields."""
+        return Block.of(self) if isinstance(self.domain, StackedDomain) else None
+
+    @lazy
+    def fields(self) -> list["Restricted"]:
+        """The diagonal entries of that matrix."""
+        count = len(self.block.domain.fields) if self.block else 0
+        entries = (self.block.diagonal_entry(j) for j in range(count) if self.block)
+        return [Restricted(entry.domain, entry.terms) for entry in entries]
+
+    @lazy
+    def modal(self) -> ModeMatrices | None:
+        """That matrix in the modes of the first field."""
+        return ModeMatrices.of(self.block, self.fields[0].domain) if self.block else None
+
+    @lazy
     def diagonal(self) -> Symbol:
         """The operator's symbol in the domain's basis of modes, or a stand-in for it."""
+        if self.block:
+            return Symbol.of_values(
+                np.concatenate([A.diagonal.values() for A in self.fields], None)
+            )
         symbol = self.symbol(self.domain.basis)
         if self.grid.region is not None:
             return attrs.evolve(symbol, exact=False)
@@ -88,7 +122,7 @@ class Restricted(Sum):
     def best_modes(self) -> tuple[Basis, Symbol]:
         """The domain's basis and symbol; without conditions, sines if the box's edge absorbs."""
         domain, symbol = self.domain, self.diagonal
-        if domain.has_conditions or symbol.exact or domain.mean_zero:
+        if domain.has_conditions or symbol.exact or domain.mean_zero or self.block:
             return domain.basis, symbol
         ones = domain.enforce(np.ones(self.grid.shape))
         expected = float(symbol.rows(slice(1)).flat[0])
