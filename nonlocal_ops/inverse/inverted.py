@@ -25,7 +25,7 @@ class Inverted(Structure):
 
     def solve(self, b: Array, aim: float) -> Array:
         """Return ``A⁻¹ b``. Its true residual meets `tol` at least, and the `aim` if it can."""
-        b = self.plan.A.domain.project(b)
+        b = self.plan.A.compatible(b)
         outcome = self.plan.solve(b, min(aim, self.tol), 10_000)
         if outcome.failure and (reached := outcome.residual / self.domain.norm(b)) > self.tol:
             raise ConvergenceError(

@@ -16,7 +16,7 @@ from .._base.objects import lazy
 from .._base.threads import serial_blas
 from ..errors import IllPosedError
 from ..structure.restricted import Restricted
-from . import dense, elimination
+from . import coupled, dense, elimination
 from .krylov import conjugate_gradients, preconditioned_gmres
 from .monitor import Breakdown, Monitor, NotApplicable
 from .preconditioner import preconditioner
@@ -27,6 +27,7 @@ from .woodbury.corrections import Correction, Corrections, run
 SPREAD = 10.0
 COARSEST = 1e-2  # with a larger truncation, repeated corrections are slower than a Krylov method
 PATIENCE = 200  # iterations of GMRES, after which a dense factorisation is the better bet
+TRIAL = 12  # iterations in which the modes must gain four digits, or give way to sparse factors
 GALERKIN = "a fast Poisson solve with a Galerkin correction"
 
 
@@ -67,6 +68,14 @@ def or_refuse_dask(plan: "Plan", reduction: float) -> None:
         )
 
 
+def by_mode_matrices(plan: "Plan", reduction: float) -> Inverse | None:
+    """Solve a small system for each mode, if that is what the modes turn a block into."""
+    S = plan.A.modal
+    if not (S and S.exact and S.inverse.exact):
+        return None
+    return Inverse.direct("a small system for each mode", S.inverse.multiply)
+
+
 def by_banded_elimination(plan: "Plan", reduction: float) -> Inverse | None:
     """Factorise the matrix of a local operator on a line."""
     return Inverse.direct("banded elimination", plan.banded) if plan.banded else None
@@ -87,11 +96,36 @@ def by_parent_class(plan: "Plan", reduction: float) -> Inverse | None:
     return Inverse(name, solve) if plan.of_parents else None
 
 
+def by_modes_if_quick(plan: "Plan", reduction: float) -> Inverse | None:
+    """Give the modes a short trial on a block whose local terms they do not fit."""
+
+    def solve(b: Array, target: float, monitor: Monitor) -> Array:
+        with monitor.at_most(TRIAL):
+            x = preconditioned_gmres(plan.A, plan.approximation, b, target, monitor)
+        if monitor.residual > max(target, 1e-4 * plan.A.norm(b)):
+            raise Breakdown("the modes fit the block badly", x)
+        return x
+
+    worthwhile = plan.misfits_locally and plan.A.grid.ndim > 1
+    return Inverse("GMRES preconditioned in the modes", solve) if worthwhile else None
+
+
+def by_sparse_factors(plan: "Plan", reduction: float) -> Inverse | None:
+    """Precondition such a block by the sparse factors of its local terms."""
+
+    def solve(b: Array, target: float, monitor: Monitor) -> Array:
+        with monitor.at_most(PATIENCE):
+            return preconditioned_gmres(plan.A, plan.sparse_inverse, b, target, monitor)
+
+    name = "GMRES preconditioned by sparse elimination"
+    return Inverse(name, solve) if plan.misfits_locally else None
+
+
 def by_conjugate_gradients(plan: "Plan", reduction: float) -> Inverse | None:
     """Iterate with a definite preconditioner, if A is self-adjoint and may be positive."""
     A = plan.A
     indefinite = A.facts.upper <= 0 or (A.facts.lower < 0 and A.diagonal.extent()[0] < 0)
-    if indefinite or not A.is_self_adjoint:
+    if indefinite or not A.is_self_adjoint or not coupled.suits_conjugate_gradients(A):
         return None
 
     def solve(b: Array, target: float, monitor: Monitor) -> Array:
@@ -126,8 +160,11 @@ STRATEGIES: tuple[Callable[["Plan", float], Inverse | None], ...] = (
     by_faces,
     by_repeated_galerkin,
     or_refuse_dask,
+    by_mode_matrices,
     by_banded_elimination,
     by_parent_class,
+    by_modes_if_quick,
+    by_sparse_factors,
     by_conjugate_gradients,
     by_gmres,
     by_dense_elimination,
@@ -173,6 +210,17 @@ class Plan:
                 solve = elimination.factorise(A.bands)
                 return lambda b: domain.from_box(solve(b[domain.box]))
         return None
+
+    @lazy
+    def misfits_locally(self) -> bool:
+        """Whether A is a block for which sparse factors may beat the modes."""
+        return bool(self.A.block and coupled.misfits_locally(self.A.block))
+
+    @lazy
+    def sparse_inverse(self) -> Map:
+        """The inverse of a block's local terms."""
+        assert self.A.block
+        return coupled.sparse_inverse(self.A.block)
 
     @lazy
     def of_parents(self) -> Map | None:

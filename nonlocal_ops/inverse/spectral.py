@@ -40,7 +40,7 @@ class SpectralPreconditioner:
         shift: float,
     ) -> "SpectralPreconditioner":
         """Invert ``symbol - shift``, or with `definite` its absolute value."""
-        values = _away_from_zero(symbol, shift, definite)
+        values = away_from_zero(symbol, shift, definite)
         layer = None
         if basis != domain.basis:
             layer = BoundaryLayer.outside(basis, domain, float(values.flat[-1]))
@@ -82,7 +82,7 @@ def _scaled(x: Any, factor: float, dtype: Any) -> Any:
     return out
 
 
-def _away_from_zero(symbol: Symbol, shift: float, definite: bool) -> Array:
+def away_from_zero(symbol: Symbol, shift: float, definite: bool) -> Array:
     """Return the symbol's values, lifted where its terms nearly cancel."""
     values = symbol.values()
     if shift:

@@ -15,7 +15,6 @@ from .._base.arrays import Array, Map
 from .._base.objects import lazy
 from .._base.threads import parallel_map, runs
 from ..inverse.preconditioner import preconditioner
-from ..inverse.spectral import SpectralPreconditioner
 from ..structure.restricted import Restricted
 
 BASIS_VALUES = 2**24  # the search space may grow beyond its minimum until it holds this many
@@ -190,15 +189,7 @@ class _Preconditioner:
             room = max(room, float(np.ptp(values)), float(values[0]) - least)
             room += max(least - float(values[0]), 0.0)
         if self._inverse is None or not 0.7 < self._room / room < 2:
-            self._room, self._inverse = room, self._shifted_inverse(least - room)
+            self._room = room
+            self._inverse = preconditioner(self.A, definite=True, shift=least - room)
         inverse = self._inverse
         return lambda x: domain.pack(inverse(domain.unpack(x)))
-
-    def _shifted_inverse(self, shift: float) -> Map:
-        basis, symbol = self.A.best_modes
-        if symbol.rows(slice(-1, None)).flat[-1] > 0:
-            return preconditioner(self.A, definite=True, shift=shift)
-        # The roughest modes are wanted, and multigrid and boundary layers serve the smooth ones.
-        return SpectralPreconditioner.of(
-            self.A.domain, basis, symbol, False, definite=True, shift=shift
-        )

@@ -82,7 +82,7 @@ class Corrections:
     def _splitting(self) -> tuple[Helmholtz, Combination] | None:
         """The operator as a Helmholtz operator plus a smoothing one, if it is such a sum."""
         basis, smoothing, symbols = self.A.domain.basis, Combination(()), []
-        if self.A.grid.region is not None:
+        if self.A.grid.region is not None or self.A.block:
             return None
         for c, term in self.A.live_terms:
             if term.facts.order and not term.facts.exact_symbol:
@@ -103,7 +103,7 @@ class Corrections:
     def faces(self) -> FaceCorrection | None:
         """The correction on the faces. On a line, its set-up would cost more than it saves."""
         A, basis = self.A, self.A.domain.basis
-        if A.grid.ndim == 1 or A.domain.mean_zero or A.grid.region is not None:
+        if A.grid.ndim == 1 or A.domain.mean_zero or A.grid.region is not None or A.block:
             return None
         symbols, operators = [], []
         for c, term in A.live_terms:
