@@ -44,9 +44,10 @@ def facts_of_inverse(A: Restricted) -> Facts:
     From ``⟨A v, v⟩ ≥ α ‖v‖²`` follow ``‖A⁻¹‖ ≤ 1 / α`` and ``⟨A⁻¹ u, u⟩ ≥ α ‖u‖² / ‖A‖²``.
     """
     sign = -1.0 if A.facts.upper <= 0 else 1.0
-    B, free = A.times(sign) if sign < 0 else A, A.domain.mean_zero
-    if (alpha := coercivity(B)) is None:
-        return Facts(A.is_self_adjoint, annihilates_constants=free, exact_symbol=False)
+    B, conserves = A.times(sign) if sign < 0 else A, A.domain.mean_zero
+    free = conserves or A.border is not None
+    if (alpha := coercivity(B)) is None or (A.border and not A.is_self_adjoint):
+        return Facts(A.is_self_adjoint, annihilates_constants=conserves, exact_symbol=False)
     least = 1 / B.facts.upper if A.is_self_adjoint else alpha / B.facts.norm**2
     return sign * Facts(
         A.is_self_adjoint,
@@ -54,7 +55,7 @@ def facts_of_inverse(A: Restricted) -> Facts:
         0.0 if free else min(least, 1 / alpha),
         nonnegative=B.facts.off_diagonal in (0, -1) and not free,  # the maximum principle
         off_diagonal=0 if B.facts.off_diagonal == 0 and not free else None,
-        annihilates_constants=free,
-        gap=least if free else 0.0,
+        annihilates_constants=conserves,
+        gap=least if conserves else 0.0,
         exact_symbol=False,
     )

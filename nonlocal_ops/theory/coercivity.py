@@ -11,7 +11,9 @@ from .._base.arrays import outer, scale_ends
 from ..space.modes import Basis
 from ..structure.algebra import Sum
 from ..structure.base import Structure
+from ..structure.block import Block
 from ..structure.convolution.plan import SYMBOL_ERROR
+from ..structure.facts import Facts
 from ..structure.integrals import Convolved
 from ..structure.restricted import Restricted
 from ..structure.symbol import Symbol
@@ -29,6 +31,9 @@ def coercivity(A: Restricted, *, best: bool = False, fields: bool = True) -> flo
 
 def _lower_bounds(A: Restricted, fields: bool) -> Iterator[float]:
     yield A.facts.lower  # Weyl: the sum of the terms' own bounds
+    if A.block:
+        yield from _of_a_block(A, A.block)
+        return
     if A.diagonal.exact:
         yield A.diagonal.extent()[0] - symbol_error(A)
         return
@@ -41,7 +46,15 @@ def _lower_bounds(A: Restricted, fields: bool) -> Iterator[float]:
         yield _by_positive_function(A)
 
 
-def symbol_error(A: Restricted) -> float:
+def _of_a_block(A: Restricted, block: Block) -> Iterator[float]:
+    """Use the small matrices of the modes, or else let the diagonal outweigh the coupling."""
+    if A.modal and A.modal.exact:
+        yield A.modal.least - sum(map(symbol_error, block.entries.values())) - A.resolution
+    elif all(alphas := [coercivity(field, best=True) or 0.0 for field in A.fields]):
+        yield block.bounds([Facts(False, lower=alpha) for alpha in alphas])[0]
+
+
+def symbol_error(A: Sum) -> float:
     """Bound the error in the symbols of the integral operators."""
     integrals = [(c, term) for c, term in A.live_terms if not term.facts.order]
     return SYMBOL_ERROR * sum(abs(c) * term.facts.norm for c, term in integrals)

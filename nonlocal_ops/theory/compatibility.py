@@ -55,17 +55,24 @@ def require_compatible(operator: Sum, source: Array, inflow: Array) -> None:
         psi = _adjoint_null_function(operator)
         allowed = domain.mean(_curvature(psi) * (np.abs(source) + np.abs(inflow)))
         source, inflow = psi * source, psi * inflow
+    condition = "∫ f + ∮ flux = 0"
+    if weighted:
+        condition = "∫ ψ f + ∮ ψ flux = 0 for the weight ψ with A* ψ = 0 that the drift sets"
+    require_balance(domain, operator.facts.order, source, inflow, condition, allowed)
+
+
+def require_balance(
+    domain: Domain, order: int, source: Array, inflow: Array, condition: str, allowed: float = 0.0
+) -> None:
+    """Require that the mean of ``source + inflow`` is within the grid's error, or is `allowed`."""
     allowed += 1e-12 * domain.mean(np.abs(source) + np.abs(inflow))
-    if not operator.facts.order:
+    if not order:
         allowed += 2 * _error_from_kinks(source, domain)
     mean, periodic = domain.mean(source + inflow), [low.wraps for low, _ in domain.sides]
     for estimate in (_error_at_ends, _error_at_breaks):
         allowed += _total_error(estimate, source, inflow, periodic)
         if abs(mean) <= allowed:
             return
-    condition = "∫ f + ∮ flux = 0"
-    if weighted:
-        condition = "∫ ψ f + ∮ ψ flux = 0 for the weight ψ with A* ψ = 0 that the drift sets"
     raise IllPosedError(
         "no solution exists: the operator leaves a constant free, so the source and the boundary "
         f"flux must balance, {condition}, but their mean is {mean:.6g}. "

@@ -1,7 +1,9 @@
 """A few eigenvalues and eigenfunctions, at either end of an operator's spectrum."""
 
+import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from .._base.linear import CHEAP_DENSE, lanczos, on_parts, require_dense
 from .._base.threads import serial_blas
 from ..errors import ConvergenceError
 from ..inverse.dense import FACTORISABLE
+from ..structure.mode_matrices import ModeMatrices
 from ..structure.restricted import Restricted
 from .conditioning import perturbed
 from .davidson import Davidson, least_indices, modes, starting_vectors
@@ -26,6 +29,9 @@ MAX_RESTARTS = 5_000  # of ARPACK, whose own limit amounts to hours on a large g
 NEARLY_REAL = 0.05  # with a skew part below this share, real parts order the largest eigenvalues
 GUARDS = 2  # further pairs that are iterated, so that a cluster at the k-th does not slow it
 MAX_VALUES = 2**27  # in all the functions together; the iteration holds about ten times as many
+
+Method = Callable[[Restricted, int, int], Array]
+"""Given A, k and a seed, returns orthonormal rows that span k eigenvectors."""
 
 Pairs = tuple[NDArray[Any], NDArray[Any]]
 """Eigenvalues, and one row for each."""
@@ -87,8 +93,12 @@ def _pairs(A: Restricted, k: int, which: str, again: bool = False) -> Pairs:
         values = A.diagonal.values().ravel()
         return values[chosen := _first(values, k, which)], modes(A, chosen)
     if n > CHEAP_DENSE and 4 * k <= n:
-        methods = [_smallest] if which == "smallest" else [_by_arnoldi]
-        for method in [_roughest, *methods] if which == "largest" and _is_stiff(A) else methods:
+        methods: list[Method] = [_smallest] if which == "smallest" else [_by_arnoldi]
+        if A.modal and A.modal.exact:
+            methods.insert(0, functools.partial(_by_modes, A.modal, which))
+        elif which == "largest" and _is_stiff(A):
+            methods.insert(0, _roughest)
+        for method in methods:
             basis = method(A, k, int(again))
             images = np.array([A.on_vector(x) for x in basis])
             values, rows = _of_matrix(A, basis @ images.T, k, which)
@@ -141,6 +151,19 @@ def _doubt(A: Restricted, values: NDArray[Any], vectors: NDArray[Any], which: st
     return None
 
 
+def _by_modes(S: ModeMatrices, which: str, A: Restricted, k: int, seed: int) -> Array:
+    """Return orthonormal rows that span the wanted eigenvectors of a block's small matrices."""
+    values, rows = np.linalg.eigvals(S.matrices), []
+    for index in _first(values.ravel(), k, which):
+        *mode, _ = np.unravel_index(index, values.shape)
+        for unit in np.eye(len(S.values)):  # all fields, since the matrix may be defective
+            for phase in (1, 1j) if np.iscomplexobj(S.values) else (1,):
+                coefficients = np.zeros_like(S.values[0])
+                coefficients[:, *mode] = phase * unit
+                rows.append(A.domain.pack(S.restore(coefficients)))
+    return np.asarray(scipy.linalg.orth(np.transpose(rows)).T)
+
+
 def _smallest(A: Restricted, k: int, seed: int) -> Array:
     """Return orthonormal rows that span the eigenvectors of least real part."""
     if (packets := _wave_packets(A, k)) is not None:
@@ -162,7 +185,7 @@ def _wave_packets(A: Restricted, k: int) -> Array | None:
     A smooth kernel annihilates them to rounding. No iteration can resolve that cluster.
     """
     known, grid = A.facts, A.grid
-    if known.order or not math.isfinite(known.lower):
+    if known.order or A.block or not math.isfinite(known.lower):
         return None
     axes = [np.linspace(-7, 7, n) for n in grid.shape]
     packet = outer([(-1.0) ** np.arange(len(x)) * np.exp(-x * x) for x in axes])

@@ -23,8 +23,9 @@ def sawtooth_penalties(A: Sum) -> Terms:
     this wavelength, so the source's part in it, which is within the grid's error, stays as small.
     """
     domain, grid, penalties = A.domain, A.grid, []
-    rings = [a for a, (low, _) in enumerate(domain.sides) if low.wraps and grid.shape[a] % 2]
-    if not (rings and domain.holds_constants and (local := drifting_part(A))):
+    sides = domain.sides if domain.holds_constants else ()
+    rings = [a for a, (low, _) in enumerate(sides) if low.wraps and grid.shape[a] % 2]
+    if not (rings and (local := drifting_part(A))):
         return []
     for axis in rings:
         n = grid.shape[axis]

@@ -214,7 +214,7 @@ class Spectrum:
     @lazy
     def _coarse(self) -> "Spectrum | None":
         grid, size = self.A.grid, self.A.domain.size
-        if size <= LARGE or not self.A.on_grid:
+        if size <= LARGE or not self.A.on_grid or self.A.block:
             return None
         ratio = (COARSE / size) ** (1 / grid.ndim)
         shape = tuple(min(n, 8 * math.ceil(ratio * n / 8) + 1) for n in grid.shape)

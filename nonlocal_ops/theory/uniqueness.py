@@ -29,6 +29,13 @@ def confirm_invertible(plan: Plan) -> bool:
         if smallest <= A.resolution:
             raise singular(A, smallest)
         return True
+    if A.modal and A.modal.exact:
+        if not A.modal.inverse.exact:
+            raise singular(A, A.resolution)
+        return True
+    if A.block and (rows := A.block.sizes.sum(axis=1)).all() and rows.max() > 1e3 * rows.min():
+        # Equations in different units must not make a block look singular.
+        return confirm_invertible(Plan(Restricted(A.domain, [(1.0, A.block.rows_times(1 / rows))])))
     if n > TINY:
         if is_clearly_invertible(plan):
             return True
