@@ -29,6 +29,7 @@ from .kernels.tabulated import TabulatedKernel
 from .kernels.tophat import TopHatKernel
 from .kernels.volterra import VolterraKernel
 from .operators.base import Operator
+from .operators.block import BlockOperator
 from .operators.derivative import Derivative
 from .operators.diagonal import Identity, Multiplication
 from .operators.diffusion import NonlocalDiffusion
@@ -71,6 +72,7 @@ def __getattr__(name: str) -> ModuleType:
 __all__ = [
     "Analysis",
     "AutomaticSolver",
+    "BlockOperator",
     "ConjugateGradientSolver",
     "ConvergenceError",
     "ConvolutionKernel",

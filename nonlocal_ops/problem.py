@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -15,7 +16,7 @@ from .analysis.continuum import solve_continuum
 from .analysis.report import Analysis, analyze
 from .errors import IllPosedError
 from .kernels.base import Kernel, is_kernel
-from .operators.algebra import Sum
+from .operators.algebra import Sum, restricted
 from .operators.base import Operator, is_grid
 from .operators.diagonal import Multiplication
 from .operators.extensions import ExtensionOperator, as_padding, zero_outside
@@ -32,6 +33,7 @@ from .solvers.system import LinearSystem
 from .space.conditions import Data
 from .space.grid import Field, Grid
 from .space.labelled import lazy_if_too_large
+from .space.stacked import StackedDomain
 from .theory.drift import check_drift
 from .theory.spikes import check_spikes
 
@@ -54,7 +56,8 @@ class Problem(Cached):
     grid : Grid
     source : float, array or callable
         ``f``: a number, a grid-shaped array, or a function of the coordinates. A Dask array gives
-        a Dask array as the solution.
+        a Dask array as the solution. If `local` is a `BlockOperator`, the problem is a linear
+        system: it takes a list with one source for each field, and no `kernel`.
     kernel : Kernel, optional
         The kernel of ``G(u)(x) = ∫ K(x, y) E(u)(y) dy``. Without one there is no nonlocal term.
     lam : float, array or callable
@@ -64,7 +67,7 @@ class Problem(Cached):
     exterior : float or callable, optional
         The values of ``u`` outside the domain, for every nonlocal term. They take the place of
         the zeros of zero padding. In an `Evolution` the function may take the time after the
-        coordinates.
+        coordinates. A linear system takes a list with one entry for each field.
     local : Operator, optional
         It carries the boundary conditions. The default is ``-FiniteDifferenceLaplacian(grid)``.
     solver : Solver, optional
@@ -87,7 +90,7 @@ class Problem(Cached):
     extension: ExtensionOperator = attrs.field(
         default=zero_outside, kw_only=True, converter=as_padding
     )
-    exterior: Data | None = attrs.field(default=None, kw_only=True)
+    exterior: Data | Sequence[Data | None] | None = attrs.field(default=None, kw_only=True)
     local: Operator | None = _optional(Operator, "-FiniteDifferenceLaplacian(grid)")
     solver: Solver | None = _optional(Solver, "GMRESSolver()")
 
@@ -191,6 +194,11 @@ class Problem(Cached):
         >>> print(f"{problem.solve_continuum(1e-10).u[8]:.12f}")
         0.010011565475
         """
+        if self._fields:
+            raise ValueError(
+                "solve_continuum handles one field, and this problem is a linear system; estimate "
+                "its error with refinement_study"
+            )
         return solve_continuum(self, accuracy)
 
     def supersolution(self) -> Array:
@@ -224,22 +232,34 @@ class Problem(Cached):
 
     def __attrs_post_init__(self) -> None:
         # Numbers and functions stay as given, so that the problem can move to another grid.
-        for name, values in (("source", self._source), ("lam", self._lam)):
-            given = getattr(self, name)
-            if not callable(given) and np.ndim(given):
-                vars(self)[name] = values
         local = self.local_operator
         if local.grid != self.grid or local.range_grid != self.grid:
             raise ValueError(f"local acts on {local.grid}; build it on the problem's {self.grid}")
+        if self._fields and self.kernel is not None:
+            raise ValueError(
+                "kernel must be None when local is a BlockOperator; put NonlocalOperator(grid, "
+                "kernel) into the entries that it belongs to"
+            )
+        for name, values in (("source", self._source), ("lam", self._lam)):
+            given = getattr(self, name)
+            if self._fields and name == "source":
+                vars(self)[name] = tuple(map(_kept, given, values))
+            else:
+                vars(self)[name] = _kept(given, values)
+        if isinstance(self.exterior, list):
+            vars(self)["exterior"] = tuple(self.exterior)
         if local.structure.hides_conditions:
             raise ValueError(
                 "local holds a product that does not preserve its factor's boundary conditions; "
                 "conditions pass through sums, scalings and products with Multiplication"
             )
-        check_drift(local.structure)
+        parts = restricted(local).fields if self._fields else [local.structure]
+        for part in parts:
+            check_drift(part)
         system = self.system  # every input is read now, and a bad one is reported here
         if system.in_memory:
-            check_spikes(local.structure, system.source)
+            for part, f in zip(parts, system.source.reshape(-1, *self.grid.shape), strict=True):
+                check_spikes(part, f)
         if self.exterior is not None:
             check_exterior(system, has_kernel=self.kernel is not None)
         with contextlib.suppress(IllPosedError, ValueError):  # these concern only a steady solve
@@ -261,11 +281,26 @@ class Problem(Cached):
     def _first_guess(self, initial: Field) -> Array:
         if not self.system.in_memory:
             raise ValueError("initial must be None when source is a Dask array")
+        if self._fields and np.isscalar(initial):
+            return self._fields.sample([initial] * self._fields.shape[0], "initial")
+        if self._fields:
+            return self._fields.sample(getattr(initial, "u", initial), "initial")
         return self.grid.sample(initial, "initial")
+
+    @property
+    def _fields(self) -> StackedDomain | None:
+        """The domain of the fields, if the problem is a linear system."""
+        domain = self.local_operator.domain
+        return domain if isinstance(domain, StackedDomain) else None
 
     @lazy
     def _source(self) -> Any:
         dask = sys.modules.get("dask.array")
+        if self._fields:
+            entries = self._fields.entries(self.source, "source")
+            if dask and any(isinstance(entry, dask.Array) for entry in entries):
+                raise ValueError("a linear system is solved in memory; pass source.compute()")
+            return read_only(self._fields.sample(entries, "source"))
         vars(self)["source"] = lazy_if_too_large(self.source, self.grid, "source")
         if dask is None or not isinstance(self.source, dask.Array):
             return read_only(self.grid.sample(self.source, "source"))
@@ -305,9 +340,14 @@ class Problem(Cached):
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__() | (self._G.as_built if self._G else {})
         for name, values in (("source", self._source), ("lam", self._lam)):
-            if callable(state[name]) and not pickles(state[name]):
+            if (callable(state[name]) or self._fields) and not pickles(state[name]):
                 state[name] = values
         return state
+
+
+def _kept(given: Field, values: Array) -> Field:
+    """Return a number or a function as it was given, and else the problem's own copy."""
+    return given if callable(given) or not np.ndim(given) else values
 
 
 def _without_mask(block: Any) -> Any:

@@ -28,6 +28,7 @@ from .solvers.solution import Solution
 from .solvers.supersolution import PoissonSupersolution
 from .space.conditions import Dirichlet
 from .space.grid import Grid
+from .space.stacked import StackedDomain
 from .structure import probes
 from .structure.base import Structure
 
@@ -148,6 +149,8 @@ def _check_declarations(operator: Operator, known: Structure, A: Map, rtol: floa
         return
     if isinstance(known, Adapter):
         exact = known.exact_symbol()
+    elif isinstance(domain, StackedDomain):
+        exact = None
     else:
         symbol = known.symbol(domain.basis)
         exact = symbol if symbol.exact and domain.grid.region is None else None

@@ -101,6 +101,8 @@ def brief(value: Any) -> str:
     """Describe a number, array or function in a few characters."""
     if callable(value):
         return f"<function {getattr(value, '__name__', type(value).__name__)}>"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(brief, value))}]"
     if np.ndim(value):
         return f"<array {'×'.join(map(str, np.shape(value)))}>"
     return repr(value)

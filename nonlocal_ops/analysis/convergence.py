@@ -85,10 +85,10 @@ def refinement_study(
         if list(solution.grid.shape) != shape:
             raise ValueError("build must return a problem on the grid that it is given")
     pairs = zip(solutions, factors, strict=True)
-    coarse: Sequence[Array] = [s.u[(slice(None, None, k),) * grid.ndim] for s, k in pairs]
+    coarse: Sequence[Array] = [s.u[..., *[slice(None, None, k)] * grid.ndim] for s, k in pairs]
     inside = 1.0 if grid.inside is None else grid.inside
     steps = [(b - a) * inside for a, b in itertools.pairwise(coarse)]
-    differences = tuple(grid.norm(step) for step in steps)
+    differences = tuple(math.hypot(*map(grid.norm, d.reshape(-1, *grid.shape))) for d in steps)
     with np.errstate(all="ignore"):
         ratios = np.divide(differences[:-1], differences[1:])
         orders = tuple(np.log2(ratios).tolist())

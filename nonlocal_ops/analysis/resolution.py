@@ -138,7 +138,7 @@ def _rim_beside_nodes(kernel: Kernel, grid: Grid, shared: Sequence[Array]) -> fl
 
     def row(x: float, y: Array) -> Array:
         fading = np.tanh((y - x) / grid.spacing[0]) ** 4  # hides a singularity at y = x
-        return np.nan_to_num(fading * kernel.evaluate(np.array([x]), y[..., None]))
+        return np.asarray(np.nan_to_num(fading * kernel.evaluate(np.array([x]), y[..., None])))
 
     def rows(y: Array) -> Array:
         return row(grid.bounds[0][0], y) + row(grid.bounds[0][1], y)

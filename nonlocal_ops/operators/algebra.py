@@ -43,7 +43,8 @@ class Sum(Adaptable):
                 raise ValueError(
                     f"operators on different grids cannot be added: {first.grid} and {other.grid}"
                 )
-        domain = functools.reduce(Domain.meet, (term.domain for _, term in terms))
+        _require_equal_counts(*(term.domain for _, term in terms))
+        domain = functools.reduce(lambda a, b: a.meet(b), (term.domain for _, term in terms))
         return cls(tuple((c, term.under(domain)) for c, term in terms), domain)
 
     @property
@@ -147,6 +148,7 @@ class Product(Adaptable):
                 f"in A @ B, A acts on {left.grid} but B returns values on {right.range_grid}; "
                 "build A on B.range_grid"
             )
+        _require_equal_counts(first.domain, second.domain)
         for one, other in ((first, right), (second, left)):
             if (c := _multiple_of_identity(one)) is not None:
                 return c * other
@@ -243,6 +245,17 @@ def restricted(operator: Operator, domain: Domain | None = None) -> Restricted:
 
     conditions = attrs.evolve(domain, mean_zero=False) if domain.mean_zero else domain
     return Restricted(domain, whole.__structure__(conditions).terms, on_grid)
+
+
+def _require_equal_counts(*domains: Domain) -> None:
+    """Refuse to combine operators that act on different numbers of fields."""
+    counts = {domain.shape[: -domain.grid.ndim] for domain in domains}
+    if len(counts) > 1:
+        names = " and ".join(f"a block of {c[0]} fields" if c else "a single field" for c in counts)
+        raise ValueError(
+            f"operators on {names} cannot be combined; to let A act on each of two fields, write "
+            "BlockOperator([[A, None], [None, A]])"
+        )
 
 
 def _after_multiplying(A: Operator, factor: Operator) -> Operator | None:

@@ -24,6 +24,7 @@ from ..structure.local import Scalar
 from ..structure.restricted import Restricted
 from ..theory.calculus import eigensystem, facts_of_inverse
 from ..theory.compatibility import leaves_a_constant_free
+from ..theory.free_constants import bordered
 from ..theory.uniqueness import confirm_invertible
 from .adjoint import Adjoint
 from .algebra import Product, Sum, restricted
@@ -134,6 +135,7 @@ class InverseOperator(Derived):
                     "that is not constant; add c * Identity(grid), or fix a side with Dirichlet()"
                 )
             A = Restricted(attrs.evolve(A.domain, mean_zero=True), A.terms)
+        A = bordered(A)
         plan, known = Plan(A), facts_of_inverse(A)
         if math.isinf(known.norm) and not confirm_invertible(plan):
             checks.warn("it could not be confirmed that the operator is not singular")

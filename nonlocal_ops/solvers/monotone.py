@@ -73,7 +73,7 @@ def _brackets(problem: Any) -> Iterator[tuple[Array, Array]]:
             raise _no_bracket(f"the local operator could not be inverted ({outcome.failure})")
         return v + outcome.u
 
-    lower = np.zeros(system.grid.shape)
+    lower = np.zeros(system.A.domain.shape)
     upper = S(lower)
     slack = 1e-11 * np.abs(upper).max()
     if upper.min() < -slack:

@@ -1,20 +1,25 @@
 """How the values of u outside the domain enter a problem."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._base import checks
 from ..operators.algebra import Sum
 from ..operators.base import domain_of
+from ..operators.block import column_terms
 from ..operators.extensions import ExtensionOperator, ZeroPadding, default_padding
 from ..operators.functions import Derived
 from ..operators.lowering import Operand
 from ..space.boundary_data import BoundaryData
-from ..space.conditions import Data, number_or_function
+from ..space.conditions import number_or_function
+from ..space.domain import Domain
 from ..space.exterior_data import ExteriorData
+from ..space.stacked import StackedData, StackedDomain
 from .system import LinearSystem
 
 
-def problem_data(A: Sum, local: Sum, exterior: Data | None) -> BoundaryData:
+def problem_data(A: Sum, local: Sum, exterior: object) -> BoundaryData:
     """Return the boundary data of ``A = local + λ G``, with the `exterior` if there is one."""
     for _, term in local.live_terms:
         inner = term.operator
@@ -26,17 +31,29 @@ def problem_data(A: Sum, local: Sum, exterior: Data | None) -> BoundaryData:
                 "or a function has homogeneous conditions; add a term that carries the data, or "
                 "subtract a function that has them from u"
             )
+    if not isinstance(A.domain, StackedDomain):
+        return _field_data(A.domain, local.terms, exterior)
+    fields = A.domain.fields
+    outside = [None] * len(fields) if exterior is None else A.domain.entries(exterior, "exterior")
+    columns = (column_terms(local, j) for j in range(len(fields)))
+    return StackedData.of(A.domain, list(map(_field_data, fields, columns, outside)))
+
+
+def _field_data(
+    domain: Domain, terms: Sequence[tuple[float, Operand]], exterior: object
+) -> BoundaryData:
+    """Return the data of one field, on which these `terms` of the local part act."""
     if exterior is None:
-        return BoundaryData.sample(A.domain)
-    if all(A.grid.periodic):
+        return BoundaryData.sample(domain)
+    if all(domain.grid.periodic):
         raise ValueError("exterior must be None, since nothing lies outside a periodic grid")
     given = number_or_function(exterior, "exterior")
     # A Derivative that only adopts the conditions of a nonlocal term imposes none itself.
     differential = any(
         c and term.structure.facts.order and domain_of(term.operator).has_conditions
-        for c, term in local.terms
+        for c, term in terms
     )
-    return ExteriorData.of(A.domain, given, differential=differential)
+    return ExteriorData.of(domain, given, differential=differential)
 
 
 def check_extension(extension: ExtensionOperator, local: Sum) -> None:

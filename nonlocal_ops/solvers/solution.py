@@ -126,7 +126,8 @@ class Solution:
         for name, excess in (("u < 0", -u), ("u > w", u - w)):
             if (count := int((excess > slack).sum())) > 0:
                 index = np.unravel_index(excess.argmax(), u.shape)
-                point = ", ".join(f"{x[i]:g}" for x, i in zip(self.grid.axes, index, strict=True))
+                places = zip(self.grid.axes, index[-self.grid.ndim :], strict=True)
+                point = ", ".join(f"{x[i]:g}" for x, i in places)
                 failures.append(
                     f"{name} at {count} nodes, by up to {excess.max():.6g} at ({point})"
                 )

@@ -16,6 +16,7 @@ from ..space.grid import Grid
 from ..structure.restricted import Restricted
 from ..theory.coercivity import coercivity
 from ..theory.compatibility import leaves_a_constant_free, require_compatible
+from ..theory.free_constants import bordered, require_balanced_fields
 from ..theory.sawtooth import sawtooth_penalties
 from ..theory.uniqueness import confirm_invertible
 
@@ -53,7 +54,7 @@ class LinearSystem:
             domain = attrs.evolve(domain, mean_zero=True)
         A = restricted(self.operator, domain)
         penalties = sawtooth_penalties(self.operator.structure)
-        return attrs.evolve(A, terms=[*A.terms, *penalties]) if penalties else A
+        return attrs.evolve(A, terms=[*A.terms, *penalties]) if penalties else bordered(A)
 
     @property
     def in_memory(self) -> bool:
@@ -76,7 +77,8 @@ class LinearSystem:
     @lazy
     def rhs(self) -> Array:
         """The right-hand side for `A`."""
-        return read_only(self.A.domain.project(self.load)) if self.A.domain.mean_zero else self.load
+        A = self.A
+        return read_only(A.compatible(self.load)) if A.domain.mean_zero or A.border else self.load
 
     @lazy
     def reference(self) -> float:
@@ -111,17 +113,22 @@ class LinearSystem:
 
     def require_compatible(self) -> None:
         """Where A annihilates constants, require a load of mean zero, up to quadrature error."""
-        if self.A.domain.mean_zero:
-            inflow = np.zeros(self.A.domain.shape)
-            if self.data:
-                inflow -= self.operator.boundary_term(attrs.evolve(self.data, conservative=True))
-            A = attrs.evolve(self.operator.structure, terms=self.A.terms)
-            require_compatible(A, self.source, inflow)
+        if not (self.A.domain.mean_zero or self.A.border):
+            return
+        A, inflow = self.operator.structure, np.zeros(self.A.domain.shape)
+        if self.data:
+            inflow -= self.operator.boundary_term(attrs.evolve(self.data, conservative=True))
+        if self.A.border:
+            require_balanced_fields(self.A.border, A.facts.order, self.source, inflow)
+        else:
+            require_compatible(attrs.evolve(A, terms=self.A.terms), self.source, inflow)
 
     def apply(self, v: Array) -> Array:
         """Return ``A v`` by each operator's own `apply`, so that the formula is what runs."""
         image = self.operator.apply(v)
-        return self.A.domain.enforce(image) if self.A.domain.mean_zero else image
+        for c, penalty in self.A.terms[len(self.operator.terms) :]:
+            penalty.add_to(image, v, c)
+        return self.A.domain.enforce(image)
 
     def unknowns(self, u: ArrayLike, name: str = "u") -> Array:
         """Return the part of a grid function that is solved for."""
