@@ -12,12 +12,13 @@ from .._base import checks
 from .._base.arrays import Array, noise
 from .._base.objects import Cached, author, lazy
 from ..inverse.inverted import Inverted
-from ..space.boundary_data import BoundaryData, outside_only
+from ..space.boundary_data import BoundaryData
 from ..space.domain import Domain
+from ..space.stacked import outside_only
 from ..structure import probes
 from ..structure.base import Structure
 from .adapter import Adapter
-from .base import Hooks, Operator, applied, domain_of, shown_dirichlet_data
+from .base import Hooks, Operator, applied, domain_of, range_of, shown_dirichlet_data
 
 
 def structure_of(A: Operator, domain: Domain | None = None) -> Structure:
@@ -45,7 +46,7 @@ class BuiltIn(Operator, Cached):
         if not is_unchanged(self):
             return super().__image__(u)
         A = self.__structure__(domain_of(self))  # quicker than the formula in `apply`
-        return A.multiply(A.domain.project(self.grid._check(u, "u")))
+        return A.multiply(A.domain.project(A.domain.check(u)))
 
 
 def add_by_structure(self: BuiltIn, out: Array, u: Array, factor: float) -> None:
@@ -141,7 +142,7 @@ class Operand(Cached):
         """Return what the boundary data contribute to ``A u``."""
         A = self.acting
         if own := Hooks.of(A).boundary_term:
-            return A.range_grid._check(own(A, data), f"{type(A).__name__}.boundary_term(data)")
+            return range_of(A).check(own(A, data), f"{type(A).__name__}.boundary_term(data)")
         self.warn_if_exterior_is_lost(data)
         term = shown_dirichlet_data(A, data)
         if domain_of(A).has_data and not term.any() and self._ignores_fixed_nodes:
@@ -155,7 +156,7 @@ class Operand(Cached):
     @lazy
     def _ignores_fixed_nodes(self) -> bool:
         """Whether the nodes beside a side read their inner neighbours, but not the fixed ones."""
-        u = noise(self.domain.grid.shape)
+        u = noise(self.domain.shape)
         fixed = self.domain.enforce(np.ones(u.shape)) == 0
         near = scipy.ndimage.binary_dilation(fixed)
         outer, inner = (applied(self.acting, u * mask)[near & ~fixed] for mask in (fixed, ~near))
@@ -163,7 +164,7 @@ class Operand(Cached):
 
     def reads_exterior(self) -> bool:
         """Tell whether the operator depends on the values outside the domain."""
-        return bool(self.boundary_term(outside_only(self.domain.grid)).any())
+        return bool(self.boundary_term(outside_only(self.domain)).any())
 
     def warn_if_exterior_is_lost(self, data: BoundaryData) -> None:
         """Warn if the operator, of which only `apply` is known, may integrate over the exterior."""

@@ -1,7 +1,9 @@
 """A few eigenvalues and eigenfunctions, at either end of an operator's spectrum."""
 
+import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from .._base.linear import CHEAP_DENSE, lanczos, on_parts, require_dense
 from .._base.threads import serial_blas
 from ..errors import ConvergenceError
 from ..inverse.dense import FACTORISABLE
+from ..structure.mode_matrices import ModeMatrices
 from ..structure.restricted import Restricted
 from .conditioning import perturbed
 from .davidson import Davidson, least_indices, modes, starting_vectors
@@ -27,6 +30,9 @@ NEARLY_REAL = 0.05  # with a skew part below this share, real parts order the la
 GUARDS = 2  # further pairs that are iterated, so that a cluster at the k-th does not slow it
 DAVIDSON_PRICE = 5  # products that one of its vectors costs, with its preconditioner and algebra
 MAX_VALUES = 2**27  # in all the functions together; the iteration holds about ten times as many
+
+Method = Callable[[Restricted, int, int, float], Array]
+"""Given A, k, a seed and the products it may spend, returns rows that span k eigenvectors."""
 
 Pairs = tuple[NDArray[Any], NDArray[Any]]
 """Eigenvalues, and one row for each."""
@@ -69,7 +75,7 @@ def _check(A: Restricted, k: int) -> None:
 
 
 def _require_room(A: Restricted, k: int) -> None:
-    if k * A.grid.size > MAX_VALUES:
+    if k * math.prod(A.domain.shape) > MAX_VALUES:
         raise ValueError(
             f"k={k} functions of {A.grid.size:,} nodes are past the limit of {MAX_VALUES:,} "
             "values; ask for fewer, or use a coarser grid"
@@ -109,9 +115,11 @@ def _pairs(A: Restricted, k: int, which: str) -> tuple[*Pairs, NDArray[Any]]:
 
 def _by_iteration(A: Restricted, k: int, which: str, seed: int) -> tuple[*Pairs, bool]:
     """Return the pairs, and whether they converged before a dense solve became the better bet."""
-    methods = [_smallest] if which == "smallest" else [_by_arnoldi]
-    if which == "largest" and _is_stiff(A):
-        methods = [_roughest, _by_arnoldi]
+    methods: list[Method] = [_smallest] if which == "smallest" else [_by_arnoldi]
+    if A.modal and A.modal.exact:
+        methods.insert(0, functools.partial(_by_modes, A.modal, which))
+    elif which == "largest" and _is_stiff(A):
+        methods.insert(0, _roughest)
     n = A.domain.size
     # A dense solve takes n products for the matrix, and n³ operations. Risk about half of that.
     products = (n / 2 + (n / 160) ** 3) / len(methods) if n <= FACTORISABLE else math.inf
@@ -165,6 +173,21 @@ def _doubt(
     return None
 
 
+def _by_modes(
+    S: ModeMatrices, which: str, A: Restricted, k: int, seed: int, products: float
+) -> Array:
+    """Return orthonormal rows that span the wanted eigenvectors of a block's small matrices."""
+    values, rows = np.linalg.eigvals(S.matrices), []
+    for index in _first(values.ravel(), k, which):
+        *mode, _ = np.unravel_index(index, values.shape)
+        for unit in np.eye(len(S.values)):  # all fields, since the matrix may be defective
+            for phase in (1, 1j) if np.iscomplexobj(S.values) else (1,):
+                coefficients = np.zeros_like(S.values[0])
+                coefficients[:, *mode] = phase * unit
+                rows.append(A.domain.pack(S.restore(coefficients)))
+    return np.asarray(scipy.linalg.orth(np.transpose(rows)).T)
+
+
 def _smallest(A: Restricted, k: int, seed: int, products: float) -> Array:
     """Return orthonormal rows that span the eigenvectors of least real part."""
     if (packets := _wave_packets(A, k)) is not None:
@@ -188,7 +211,7 @@ def _wave_packets(A: Restricted, k: int) -> Array | None:
     A smooth kernel annihilates them to rounding. No iteration can resolve that cluster.
     """
     known, grid = A.facts, A.grid
-    if known.order or not math.isfinite(known.lower):
+    if known.order or A.block or not math.isfinite(known.lower):
         return None
     axes = [np.linspace(-7, 7, n) for n in grid.shape]
     packet = outer([(-1.0) ** np.arange(len(x)) * np.exp(-x * x) for x in axes])
