@@ -9,10 +9,11 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array, noise
 from .coverage import cut_off
+from .cubature import gauss_rule
 from .lattice import Lattice
 from .radial import SPHERE, edge_of_support, exponent_at_origin, radial_integral
 from .sampling import Density, distance, general_reach, radial_reach
-from .singular import SingularRule, gauss_rule
+from .singular import SingularRule
 from .slips import JUMP
 from .stencil import Stencil
 from .tails import sampled

@@ -12,6 +12,7 @@ from .._base.arrays import Array, on_axis, outer, spread
 from .._base.threads import slabs
 from .lattice import MAX_SAMPLES, Lattice, require_affordable
 from .stencil import Stencil, mirrored
+from .windows import fading
 
 NEGLIGIBLE = 1e-16  # share of the kernel's mass that a dropped tail may hold
 PROBE_POINTS = 2**21  # a search this fine costs about as much as a solve on a million nodes
@@ -24,6 +25,11 @@ Density = Callable[[Sequence[Array]], Array]
 def distance(offsets: Sequence[Array]) -> Array:
     """Return the length of offsets given as one broadcastable array per axis."""
     return np.asarray(np.sqrt(functools.reduce(np.add, [x**2 for x in offsets])))
+
+
+def windowed(density: Density, radius: float) -> Density:
+    """Return the density times a smooth window, which is 1 at the origin and 0 from `radius` on."""
+    return density if math.isinf(radius) else lambda z: density(z) * fading(distance(z) / radius)
 
 
 def radial_reach(profile: Callable[[Array], Array], lattice: Lattice) -> float:

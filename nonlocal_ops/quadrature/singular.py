@@ -15,13 +15,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._base.arrays import Array, on_axis, outer
+from .._base.arrays import Array
 from .._base.objects import lazy
 from .._base.threads import slabs
 from .coverage import cut_off
+from .cubature import gauss_rule
+from .elongated import coarse_axes, line_corrections
+from .faces import NEAR, face_errors
 from .lattice import Lattice, require_affordable
 from .radial import SPHERE, Profile, edge_of_support, exponent_at_origin, radial_integral
-from .sampling import Density, distance, open_mesh, radial_reach
+from .sampling import Density, distance, open_mesh, radial_reach, windowed
 from .stencil import Stencil
 from .tails import sampled
 from .windows import fading
@@ -30,7 +33,6 @@ Factors = Callable[[Sequence[Array]], Sequence[Any]]
 
 WINDOW = 32  # steps over which the window about the origin fades; its lattice sum is then exact
 AFFORDABLE, CHEAP = 2**26, 2**20  # samples spent on exact moments, with an edge and without
-NEAR = {1: 64, 2: 32, 3: 12}  # cells about the origin that get a long Gauss rule, by dimension
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -44,23 +46,28 @@ class SingularRule:
 
     def stencil(self) -> Stencil:
         """Return the weights."""
-        near = self._near_origin()
+        near = self._near
         density: Density = self._samples
         if not self._is_tiny and self._count(self._radius) <= (AFFORDABLE if self._edge else CHEAP):
             density = self._with_exact_moments(near)
         reach = [self._radius + h / 2 for h in self.lattice.spacing]
         rest = sampled(density, reach, self.lattice, even=True, fades=self._edge is None)
-        return attrs.evolve(rest + Stencil.of_values(near), known_even=True)
+        return attrs.evolve(rest + self.lattice.compact(Stencil.of_values(near)), known_even=True)
 
-    def _near_origin(self) -> Array:
-        """Return what the weights at and beside the origin have in addition to the samples."""
+    @lazy
+    def _near(self) -> Array:
+        """What the weights at and beside the origin have in addition to the samples."""
         lattice, d, coarsest = self.lattice, self.lattice.ndim, max(self.lattice.spacing)
-        radius = min(self._radius, WINDOW * coarsest)
+        radius = min(self._radius, self._longest_window)
         window = np.ones_like if self._is_tiny else lambda r: fading(r / radius)
+        lines = line_corrections(self._kernel, self._samples, self._radius, lattice, even=True)
         steps = [int(coarsest / h * (1 + 1e-9)) for h in lattice.spacing]
         near = np.zeros([2 * m + 1 for m in steps])
+        z = open_mesh(
+            [h * (np.arange(n) - n // 2) for h, n in zip(lattice.spacing, lines.shape, strict=True)]
+        )
 
-        def windowed(z: Sequence[Array]) -> Array:
+        def faded(z: Sequence[Array]) -> Array:
             return self._samples(z) * window(distance(z))
 
         def exact(power: int) -> float:
@@ -68,11 +75,12 @@ class SingularRule:
 
         strong = math.isnan(radial_integral(self.profile, d - 1, min(radius, coarsest)))
         if not (strong and lattice.on_differences):
-            near[tuple(steps)] = exact(0) - self._sums(windowed, radius, _one)[0]
+            near[tuple(steps)] = exact(0) - self._sums(faded, radius, _one)[0] - lines.sum()
         if lattice.on_differences and near.sum() * self._punctured(np.array(coarsest)) < 0:
             near[...] = 0.0  # it only ties a node on a face to the exterior; keep the kernel's sign
         if lattice.on_differences and (strong or self._is_tiny):
-            lacking = exact(2) / d - self._sums(windowed, radius, _squares)
+            lacking = exact(2) / d - self._sums(faded, radius, _squares)
+            lacking -= [(lines * square).sum() for square in _squares(z)]
             for axis, (m, h) in enumerate(zip(steps, lattice.spacing, strict=True)):
                 # Along a finer axis, the nodes within the coarsest step share the correction.
                 r = h * np.abs(np.arange(-m, m + 1.0))
@@ -80,7 +88,7 @@ class SingularRule:
                 shares = shares if shares.any() else 1.0 * (r == h)
                 line: Any = (*steps[:axis], slice(None), *steps[axis + 1 :])
                 near[line] += lacking[axis] * shares / (shares @ r**2)
-        return near
+        return (Stencil.of_values(near) + Stencil.of_values(lines)).values()
 
     def _with_exact_moments(self, near: Array) -> Density:
         """Change all samples by a small share, which takes out the error made at the kernel's rim.
@@ -126,50 +134,11 @@ class SingularRule:
         if self._is_tiny or lattice.on_differences or not any(a.vanishes for a in lattice.axes):
             return None
         sides = zip(lattice.spacing, lattice.axes, strict=True)
-        limit = min([self._edge or math.inf, *(h * a.steps for h, a in sides if not a.vanishes)])
-        near = min(limit, WINDOW * max(lattice.spacing))
-        errors = self._cell_errors(limit, list(map(min, lattice.steps, self._cells(limit))))
-        errors.flat[0] = -self._cell_errors(near, self._cells(near)).sum()  # as the origin's weight
-        for axis, padded in enumerate(lattice.axes):
-            # A node splits the box into orthants, and each holds the cells up to a face.
-            sums = np.insert(np.cumsum(errors, axis), 0, 0.0, axis)
-            cells = np.arange(padded.n) if padded.vanishes else np.full(padded.n, padded.steps)
-            sums = sums.take(cells, axis, mode="clip")
-            errors = sums + np.flip(sums, axis)
-        # Deep inside, the error comes from u at the faces, and has nothing to do with u(x).
-        depths = [
-            1 - fading(4 * (0.5 - np.abs(np.linspace(-0.5, 0.5, a.n)))) * a.vanishes
-            for a in lattice.axes
-        ]
-        return errors * (1 - outer(depths))
-
-    def _cell_errors(self, radius: float, counts: Sequence[int]) -> Array:
-        """Return the trapezoid rule's error on the cells of one orthant, within a window."""
-        spacing, d = self.lattice.spacing, self.lattice.ndim
-
-        def values(positions: Sequence[Array]) -> Array:
-            r = distance(open_mesh([h * x for h, x in zip(spacing, positions, strict=True)]))
-            k = self._punctured(r)
-            return k if math.isinf(radius) else k * fading(r / radius)
-
-        def means(counts: Sequence[int], points: int) -> Array:
-            rule = zip(*gauss_rule(points), strict=True)
-            total = np.zeros(counts)
-            for picks in itertools.product(rule, repeat=d):
-                positions = [np.arange(n) + s for n, (s, _) in zip(counts, picks, strict=True)]
-                total += math.prod(w for _, w in picks) * values(positions)
-            return total
-
-        errors, near = means(counts, 2), [min(n, NEAR[d]) for n in counts]
-        errors[tuple(map(slice, near))] = means(near, 6)
-        corners = values([np.arange(n + 1.0) for n in counts])
-        for axis in range(d):
-            corners = (
-                corners[on_axis(axis, slice(1, None))] + corners[on_axis(axis, slice(-1))]
-            ) / 2
-        errors -= corners
-        errors.flat[0] = 0.0
-        return errors * self.lattice.cell_volume
+        period = min((h * a.steps for h, a in sides if not a.vanishes), default=math.inf)
+        radius = self._radius if self._edge or self._radius < self._longest_window else math.inf
+        radius = min(radius, max(period, self._longest_window))
+        kernel, samples = windowed(self._kernel, radius), windowed(self._samples, radius)
+        return face_errors(kernel, samples, self._near, radius, lattice, even=True)
 
     def hat_integrals(self, count: int) -> tuple[Array, Array]:
         """In 1-D, integrate the kernel over each cell times the hats of its near and far end."""
@@ -226,6 +195,15 @@ class SingularRule:
         """Return the profile, with 0 at the origin."""
         return np.where(r > 0, self.profile(np.where(r > 0, r, min(self.lattice.spacing))), 0.0)
 
+    def _kernel(self, z: Sequence[Array]) -> Array:
+        r = distance(z)
+        return self._punctured(np.where(r < (self._edge or math.inf), r, 0.0))
+
+    @property
+    def _longest_window(self) -> float:
+        # A window holds very many thin cells, so it is shorter for them.
+        return WINDOW * max(self.lattice.spacing) / (2 if coarse_axes(self.lattice) else 1)
+
     def _samples(self, z: Sequence[Array]) -> Array:
         def density(z: Sequence[Array]) -> Array:
             return self._punctured(distance(z))
@@ -262,9 +240,3 @@ def _one(z: Sequence[Array]) -> list[Array]:
 
 def _squares(z: Sequence[Array]) -> list[Array]:
     return [x**2 for x in z]
-
-
-def gauss_rule(points: int) -> tuple[Array, Array]:
-    """Return the nodes and the weights of the Gauss rule on (0, 1)."""
-    nodes, weights = np.polynomial.legendre.leggauss(points)
-    return (nodes + 1) / 2, weights / 2

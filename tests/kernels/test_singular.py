@@ -123,12 +123,7 @@ def test_order_up_to_the_ends(kernel, once, twice, rate):
 
 def test_the_potential_of_a_rectangle():
     grid = nl.Grid((21, 13), [(0, 1), (0, 0.8)])
-    x, y = grid.coordinates
-    exact = sum(
-        a * np.arcsinh(b / (a + 1e-300)) + b * np.arcsinh(a / (b + 1e-300))
-        for a in (x, 1 - x)
-        for b in (y, 0.8 - y)
-    )
+    exact, _ = potential_of_a_rectangle(grid)
     potential = nl.NonlocalOperator(grid, power(1)) @ np.ones(grid.shape)
     truth.assert_close(potential[0], exact[0], 1e-7)
     truth.assert_close(potential, exact, 5e-3)
@@ -232,3 +227,57 @@ def test_other_singular_kernels_are_told_what_to_do():
             kernel=power(0.5),
             local=nl.FiniteDifferenceLaplacian(nl.Grid(9), order=4),
         )
+
+
+def potential_of_a_rectangle(grid):
+    """The integrals of 1 / r, and of y / r, over the grid's rectangle, which starts at 0."""
+    (x, y), (_, length), (_, width) = grid.coordinates, *grid.bounds
+
+    def moment(a, b):  # of the distance across, over a rectangle with a corner at the node
+        return (a * np.hypot(a, b) + b**2 * np.arcsinh(a / (b + 1e-300)) - a**2) / 2
+
+    one = sum(
+        a * np.arcsinh(b / (a + 1e-300)) + b * np.arcsinh(a / (b + 1e-300))
+        for a in (x, length - x)
+        for b in (y, width - y)
+    )
+    return one, y * one + sum(moment(a, width - y) - moment(a, y) for a in (x, length - x))
+
+
+@pytest.mark.parametrize("width", [2e-2, 2e-4])
+def test_a_thin_strip_keeps_the_order_across_it(width):
+    errors = []
+    for n in (5, 9, 17):
+        grid = nl.Grid((2 * n - 1, n), [(0, 2), (0, width)])
+        G, (one, ramp) = nl.NonlocalOperator(grid, power(1)), potential_of_a_rectangle(grid)
+        truth.assert_close(G @ np.ones(grid.shape), one, 1e-6)
+        errors.append(np.abs(G @ grid.sample(lambda x, y: y + 0 * x) - ramp)[n - 1].max())
+    assert errors[-1] < 1e-3 * ramp.max()
+    assert min(truth.orders(errors)) > 1.5
+
+
+@pytest.mark.parametrize(
+    ("shape", "sides"),
+    [((5, 17), (0.002, 1)), ((9, 5, 5), (1, 0.05, 0.003)), ((5, 5, 3), (1, 1, 0.01))],
+)
+@pytest.mark.parametrize("horizon", [0.03, 0.1, 0.3])
+def test_a_thin_box_keeps_the_sign(shape, sides, horizon):
+    grid = nl.Grid(shape, [(0, side) for side in sides])
+    G = nl.NonlocalOperator(grid, bonds(1, horizon, grid.ndim))
+    matrix = G.to_dense()
+    assert matrix.min() > -1e-14 * matrix.max()
+    assert G.facts().nonnegative and G.facts().self_adjoint
+
+
+def test_a_thin_periodic_strip():
+    grid = nl.Grid((33, 5), [(0, 1), (0, 0.004)])
+    kernel = Radial(lambda r: np.exp(-20 * r) / r, None)
+    G = nl.NonlocalOperator(grid, kernel, [nl.ZeroPadding(), nl.PeriodicPadding()])
+    assert (G @ np.ones(grid.shape))[[0, 16], 2] == pytest.approx([np.pi / 20, np.pi / 10], 1e-3)
+
+
+def test_regional_diffusion_in_a_thin_strip_counts_the_strip_alone():
+    # So thin a strip is a line, with the kernel width / |z|: it maps x² to -width · 0.3².
+    grid = nl.Grid((33, 5), [(0, 1), (0, 0.001)])
+    L = nl.NonlocalDiffusion(grid, Radial(lambda r: (r < 0.3) / r, 0.3), regional=True)
+    assert (L @ grid.sample(lambda x, y: x**2 + 0 * y))[16] == pytest.approx(-9e-5, 0.01)
