@@ -13,6 +13,7 @@ from .._base.arrays import Array, outer
 from .._base.objects import lazy, snapshot
 from .._base.threads import serial_blas
 from ..kernels.base import ConvolutionKernel, Kernel, combine, is_kernel
+from ..quadrature.faces import warn_of_a_seam
 from ..quadrature.gregory import gregory_line
 from ..quadrature.lattice import Lattice
 from ..quadrature.stencil import Stencil
@@ -72,6 +73,8 @@ class NonlocalOperator(BuiltIn):
         return self.domain.enforce(self._integral(self.domain.project(self.grid._check(u, "u"))))
 
     def _integral(self, u: Array) -> Array:
+        if not self._lattice.vanishes:
+            warn_of_a_seam(u, lambda z: self._shift_invariant._values(z), self._lattice)
         result, convolution = np.zeros(self.grid.shape), self._convolution
         if convolution and convolution.is_short:  # the sum that defines G, term by term
             w, reach, extended = (

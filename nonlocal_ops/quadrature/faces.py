@@ -4,17 +4,21 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import scipy.sparse
 
+from .._base import checks
 from .._base.arrays import Array, on_axis, outer
 from .cubature import contracted, gauss_rule, graded_rule
 from .lattice import Lattice
+from .radial import BLOW_UP, exponent_at_origin
 from .sampling import Density, open_mesh
 from .windows import fading, geometric_rest
 
 NEAR = {1: 64, 2: 32, 3: 12}  # cells about the origin that get a long Gauss rule, by dimension
+STEEP = 4  # a jump at a seam is this many times the largest step between two nodes
 HALVINGS = 60  # of the cell at the origin, before the kernel is taken to follow a power law
 
 
@@ -95,3 +99,31 @@ def _corner_integral(kernel: Density, spacing: Sequence[float]) -> float:
     shells = (pieces * widths.prod(axis=0)[:, 0]).reshape(HALVINGS, d).sum(axis=1)
     rest = geometric_rest(shells[-2], shells[-1])
     return float(shells.sum() + (rest if np.isfinite(rest) else 0.0))
+
+
+def warn_of_a_seam(u: Array, kernel: Density, lattice: Lattice) -> None:
+    """Warn if the kernel is singular, and a padding continues `u` with a jump.
+
+    Zero padding has `face_errors` instead. A periodic or an odd one can have no such correction:
+    any that leaves a continuous ``E(u)`` alone would cost G its symmetry.
+    """
+    for axis, padded in enumerate(lattice.axes):
+        if padded.vanishes or padded.jumps is None:
+            continue
+        ends = u[on_axis(axis, [0, -1])]
+        jump = np.abs(np.tensordot(padded.jumps, ends, (1, axis))).max()
+        beside = np.abs(ends - u[on_axis(axis, [1, -2])]).max()
+        if jump <= max(STEEP * beside, 1e-9 * np.abs(ends).max()):
+            continue
+        p = 0.0
+        with suppress(Exception):  # a kernel with weights of its own may have no usable formula
+            p = exponent_at_origin(lambda r: kernel([r] * u.ndim), min(lattice.spacing))
+        order = u.ndim - p
+        if p > BLOW_UP and order < 1.9 and jump > STEEP * np.abs(np.diff(u, axis=axis)).max():
+            rate = f"converges only at order {order:.1f}" if order > 0.05 else "does not converge"
+            checks.warn(
+                f"the padding continues u with a jump at the ends of axis {axis}, and beside that "
+                f"jump the integral of a singular kernel {rate}. Give u end values that the "
+                "padding continues without a jump, or use ZeroPadding() and give the values "
+                "outside the box with Problem(..., exterior=...)"
+            )

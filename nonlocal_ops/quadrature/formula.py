@@ -11,14 +11,12 @@ from .._base.arrays import Array, noise
 from .coverage import cut_off
 from .cubature import gauss_rule
 from .lattice import Lattice
-from .radial import SPHERE, edge_of_support, exponent_at_origin, radial_integral
+from .radial import BLOW_UP, SPHERE, edge_of_support, exponent_at_origin, radial_integral
 from .sampling import Density, distance, general_reach, radial_reach
 from .singular import SingularRule
 from .slips import JUMP
 from .stencil import Stencil
 from .tails import sampled
-
-BLOW_UP = 0.02  # the least exponent that counts as a singularity; a logarithm shows about 0.025
 
 
 @attrs.frozen(eq=False)

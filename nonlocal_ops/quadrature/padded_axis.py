@@ -71,6 +71,13 @@ class PaddedAxis:
         node, factor = self._just_outside
         return node.tolist() == [[0, 0, self.steps, self.steps]] and bool((factor == 1).all())
 
+    @lazy
+    def jumps(self) -> Array | None:
+        """The matrix that maps the two end values to the extension's jumps there, if it has any."""
+        node, factor = (x[:, 1:3] for x in self._just_outside)
+        beyond = np.array([(factor * (node == end)).sum(axis=0) for end in (0, self.steps)]).T
+        return None if np.allclose(beyond, np.eye(2)) else beyond - np.eye(2)
+
     @property
     def repeats(self) -> bool:
         """Whether the extension repeats itself after twice the length of the box."""

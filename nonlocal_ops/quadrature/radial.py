@@ -11,6 +11,7 @@ from .windows import geometric_rest
 Profile = Callable[[Array], Array]
 
 OCTAVES = 100  # so near the origin, or so far from it, a kernel is taken to follow a power law
+BLOW_UP = 0.02  # the least exponent that counts as a singularity; a logarithm shows about 0.025
 SPHERE = {1: 2.0, 2: 2 * math.pi, 3: 4 * math.pi}  # the area of the unit sphere
 
 

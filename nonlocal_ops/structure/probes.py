@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from .._base import checks
 from .._base.arrays import EPS, Array, Map, noise, spread
 from ..space.domain import Domain
 from ..space.modes import Basis
@@ -89,6 +90,7 @@ def frozen_symbol(A: Map, domain: Domain, basis: Basis) -> Symbol:
     return Symbol.of_values(values)
 
 
+@checks.quiet()  # the user never sees the functions that are tried
 def false_claim(A: Map, domain: Domain, facts: Facts, symbol: Symbol | None) -> str | None:
     """Return, in words, a claim that a few applications of A disprove; `None` if they all hold.
 

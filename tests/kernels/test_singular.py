@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -281,3 +282,37 @@ def test_regional_diffusion_in_a_thin_strip_counts_the_strip_alone():
     grid = nl.Grid((33, 5), [(0, 1), (0, 0.001)])
     L = nl.NonlocalDiffusion(grid, Radial(lambda r: (r < 0.3) / r, 0.3), regional=True)
     assert (L @ grid.sample(lambda x, y: x**2 + 0 * y))[16] == pytest.approx(-9e-5, 0.01)
+
+
+@pytest.mark.parametrize("padding", [nl.PeriodicPadding(), nl.OddPadding()], ids=repr)
+def test_a_jump_at_a_seam_is_reported_and_nothing_else_is(padding):
+    grid, kernel = nl.Grid(65), bonds(0.3, 0.2)
+    G, x = nl.NonlocalOperator(grid, kernel, padding), grid.axes[0]
+    with pytest.warns(UserWarning, match="jump at the ends of axis 0.*order 0.7.*exterior"):
+        G @ np.exp(x)
+    with pytest.warns(UserWarning, match="jump at the ends"):
+        nl.Problem(
+            grid, np.exp, kernel=kernel, extension=padding, local=nl.Identity(grid), lam=1e-3
+        ).solve()
+    with warnings.catch_warnings(action="error"):
+        G @ np.sin(2 * np.pi * x)
+        nl.testing.check_operator(G)
+        nl.Problem(grid, np.exp, kernel=kernel, extension=padding).solve()
+        nl.NonlocalOperator(grid, nl.TopHatKernel(0.2), padding) @ np.exp(x)
+        nl.NonlocalOperator(grid, kernel, nl.ReflectPadding()) @ np.exp(x)
+
+
+def test_the_remedy_for_a_seam_keeps_the_order():
+    errors, kernel = [], Radial(lambda r: r**-0.3 * (r <= 0.25), 0.25)
+    for n in (65, 257):
+        grid = nl.Grid(n)
+        x = grid.axes[0]
+        beyond = [np.maximum(0.25**0.7 - d**0.7, 0) / 0.7 for d in (x, 1 - x)]
+        f = x + 2 * x * 0.25**0.7 / 0.7 + beyond[0] - beyond[1]
+
+        def sawtooth(x):
+            return np.where(x < 0.5, x + 1, x - 1)
+
+        u = nl.Problem(grid, f, kernel=kernel, local=nl.Identity(grid), exterior=sawtooth).solve().u
+        errors.append(abs(u[1] - x[1]))
+    assert truth.orders(errors) / 2 > 1.6
