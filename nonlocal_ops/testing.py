@@ -195,7 +195,7 @@ def _check_declarations(operator: Operator, known: Structure, A: Map, rtol: floa
 def check_kernel(kernel: Kernel, grid: Grid | None = None) -> None:
     """Check that a kernel broadcasts, acts point by point, and is what its base class declares.
 
-    Its `NonlocalOperator` then goes through `check_operator`.
+    Its `NonlocalOperator` must integrate the kernel's formula, and goes through `check_operator`.
 
     Parameters
     ----------
@@ -242,7 +242,43 @@ def check_kernel(kernel: Kernel, grid: Grid | None = None) -> None:
             kernel,
             "it differs from profile(|x - y|), so it is not radial",
         )
-    check_operator(NonlocalOperator(grid, kernel))
+    G = NonlocalOperator(grid, kernel)
+    _check_weights(kernel, G)
+    check_operator(G)
+
+
+def _check_weights(kernel: Kernel, G: NonlocalOperator) -> None:
+    """Compare G at three nodes with the formula's integral on a finer grid.
+
+    A kernel may choose its own weights, so only a gap above the error of any sound rule counts.
+    """
+    box = Grid(G.grid.shape, G.grid.bounds)
+    G = G if G.grid == box else NonlocalOperator(box, kernel)
+    ratio = 3 if box.size < 2**18 else 1
+    finer = Grid([ratio * (n - 1) + 1 for n in box.shape], box.bounds)
+    y = np.stack(np.broadcast_arrays(*finer.coordinates), axis=-1)
+    for share in (0.25, 0.5, 0.75):
+        node = tuple(round(share * (n - 1)) for n in box.shape)
+        x = y[tuple(ratio * i for i in node)].copy()
+        steps = np.moveaxis(y - x, -1, 0) / max(box.spacing)
+        with np.errstate(all="ignore"):
+            row = np.broadcast_to(kernel.evaluate(x, y.copy()), finer.shape)
+        # A singular kernel meets only functions that vanish at its singularity.
+        base = np.ones(finer.shape) if np.isfinite(row).all() else (steps**2).sum(axis=0)
+        for u in (base, *(base * steps)):
+            integrand = np.where(np.isfinite(row), row, 0.0) * u
+            own = (G @ u[(slice(None, None, ratio),) * box.ndim])[node]
+            fine, size = finer.integrate(integrand), finer.integrate(np.abs(integrand))
+            variation = sum(np.abs(np.diff(integrand, axis=a)).sum() for a in range(box.ndim))
+            slack = 0.1 * size + ratio / 2 * variation * np.prod(finer.spacing)
+            _require(
+                slack >= size or abs(own - fine) <= slack,
+                kernel,
+                f"its weights do not belong to its formula: for some u they give G(u) = {own:.4g} "
+                f"at x = {x.tolist()}, where the formula's integral is about {fine:.4g}. The "
+                "method quadrature_weights, also an inherited one, must follow the formula, and "
+                "its weight at the offset j multiplies u(x - j h)",
+            )
 
 
 def check_extension(extension: ExtensionOperator, grid: Grid | None = None) -> None:

@@ -12,7 +12,7 @@ import scipy.sparse
 
 from .._base import checks
 from .._base.arrays import Array, noise
-from .._base.objects import author, combination, describes, lazy, plain_repr
+from .._base.objects import author, combination, lazy, plain_repr
 from ..quadrature import slips
 from ..quadrature.compression import kernel_matrix
 from ..quadrature.formula import Formula
@@ -174,8 +174,7 @@ class ConvolutionKernel(Kernel):
     # The rest leads from the formula to the weights.
 
     def _stencil(self, lattice: Lattice) -> Stencil:
-        if not describes(self, "at", "evaluate"):
-            slips.require_shift_invariant(self, lattice.shape, lattice.spacing)
+        require_one_formula(self, lattice)
         name = f"{type(self).__name__}.quadrature_weights(...)"
         return Stencil.checked(self.quadrature_weights(lattice), lattice.ndim, name)
 
@@ -222,11 +221,23 @@ class ConvolutionKernel(Kernel):
 
     @property
     def _has_default_weights(self) -> bool:
-        return author(self, "quadrature_weights") is ConvolutionKernel
+        return _is_inherited(self, "quadrature_weights", ConvolutionKernel)
 
     @property
     def _is_radial(self) -> bool:
         return False
+
+
+def _is_inherited(kernel: Kernel, method: str, base: type) -> bool:
+    """Tell whether a kernel uses the `method` of the class `base`."""
+    return author(kernel, method) is base and method not in vars(kernel)
+
+
+def require_one_formula(kernel: ConvolutionKernel, lattice: Lattice) -> None:
+    """Require that a user's own `evaluate` agrees with the `at` that gives the weights."""
+    built_in = author(kernel, "evaluate").__module__.startswith(f"{__package__}.")
+    if not built_in or "evaluate" in vars(kernel):
+        slips.require_shift_invariant(kernel, lattice.shape, lattice.spacing)
 
 
 class RadialKernel(ConvolutionKernel):
@@ -255,7 +266,7 @@ class RadialKernel(ConvolutionKernel):
     @property
     def _is_radial(self) -> bool:
         """Whether `at` still reads `profile`; a subclass may have overridden it."""
-        return author(self, "at") is RadialKernel and "at" not in vars(self)
+        return _is_inherited(self, "at", RadialKernel)
 
     def _values(self, offsets: Sequence[Array]) -> Array:
         if not self._is_radial:

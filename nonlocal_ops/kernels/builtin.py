@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import ClassVar
 
+import attrs
 import numpy as np
 
 from .._base import checks
@@ -39,10 +40,12 @@ class UnitMassKernel(ConvolutionKernel):
         """Return the weights, rescaled to mass 1."""
         multiple: float | None = 1.0
         if not describes(self, "_unit_weights", "at"):
-            sampled = self._sampled(lattice)
             original = _Formula(functools.partial(author(self, "_unit_weights").at, self))
-            if (multiple := sampled.multiple_of(original._sampled(lattice))) is None:
-                return sampled
+            plain = attrs.evolve(lattice, on_differences=False)
+            with checks.quiet():  # these samples are only compared
+                multiple = self._sampled(plain).multiple_of(original._sampled(plain))
+            if multiple is None:
+                return self._sampled(lattice)
         stencil = self._unit_weights(lattice)
         width = getattr(self, self._width_name)
         if np.any(np.divide(width, lattice.spacing) < 0.5 * (1 - 1e-9)):

@@ -8,8 +8,9 @@ import scipy.ndimage
 import scipy.sparse
 
 from .._base import checks
-from .._base.arrays import Array, along_sparse, read_only
-from .._base.objects import brief
+from .._base.arrays import Array, along_sparse, noise, read_only
+from .._base.objects import brief, describes
+from ..quadrature import slips
 from ..quadrature.lattice import Lattice, require_affordable
 from .base import ConvolutionKernel
 
@@ -78,15 +79,29 @@ class TabulatedKernel(ConvolutionKernel):
 
     def quadrature_weights(self, lattice: Lattice) -> Array:
         """Return the samples' masses, shared among the nodes by hat functions."""
+        if (multiple := self._multiple_of_table()) is None:
+            return self._sampled(lattice).values()
         ratios = self._per_axis(lattice.ndim) / lattice.spacing
         require_affordable(float(np.prod((np.array(self.values.shape) + 1) * ratios + 3)))
-        weights = self.values * np.prod(self._per_axis(lattice.ndim))
+        weights = multiple * self.values * np.prod(self._per_axis(lattice.ndim))
         for axis, ratio in enumerate(ratios):
             weights = along_sparse(_sharing(self.values.shape[axis], ratio), weights, axis)
         return weights
 
     def _continuous_mass(self, ndim: int) -> float:
-        return float(self.values.sum() * np.prod(self._per_axis(ndim)))
+        if (multiple := self._multiple_of_table()) is None:
+            return super()._continuous_mass(ndim)
+        return float(multiple * self.values.sum() * np.prod(self._per_axis(ndim)))
+
+    def _multiple_of_table(self) -> float | None:
+        """Return the c for which `at` is c times the table's interpolant, if there is one."""
+        if describes(self, "_multiple_of_table", "at"):
+            return 1.0
+        shape = np.array(self.values.shape)
+        nodes = np.indices(self.values.shape).reshape(len(shape), -1).T - shape // 2
+        others = noise((4096, len(shape))) * shape * np.geomspace(0.01, 100, 4096)[:, None]
+        z = np.vstack([nodes, nodes + 0.3, others]) * self._per_axis(len(shape))
+        return slips.constant_ratio(lambda: self.at(z), lambda: TabulatedKernel.at(self, z))
 
     def _per_axis(self, ndim: int) -> Array:
         if ndim != self.values.ndim:

@@ -9,13 +9,23 @@ import numpy as np
 import scipy.sparse
 
 from .._base import checks
-from .._base.arrays import Array
-from .._base.objects import lazy
+from .._base.arrays import Array, noise
+from .._base.objects import describes, lazy
+from ..quadrature import slips
+from ..quadrature.chebyshev import evaluate_all
 from ..quadrature.formula import Formula
 from ..quadrature.lattice import Lattice
 from ..quadrature.triangular import TriangularMatrix, triangular_matrix, warn_of_growth
 from ..space.grid import Grid
-from .base import ConvolutionKernel, Kernel, Term, combine, is_kernel, usable_mass
+from .base import (
+    ConvolutionKernel,
+    Kernel,
+    Term,
+    combine,
+    is_kernel,
+    require_one_formula,
+    usable_mass,
+)
 from .cache import stated_key
 
 VANISHING = 1e-8  # K(x, x) counts as zero below this share of the kernel's other values
@@ -71,14 +81,29 @@ class VolterraKernel(Kernel):
         return whole / usable_mass(self, whole._continuous_mass(1))
 
     def _terms(self) -> tuple[Term, ...]:
-        return self._halves
+        if describes(self, "_halves", "evaluate"):
+            return self._halves
+        # A subclass has a formula of its own. No grid is known yet, so all scales are tried.
+        scales = np.geomspace(1e-6, 1e6, 2**14)
+        x = (scales * noise(scales.shape))[:, None]
+        y = (
+            x
+            + (scales * noise(scales.shape, 1) * 10 ** -np.abs(2 * noise(scales.shape, 2)))[:, None]
+        )
+        multiple = slips.constant_ratio(
+            lambda: self.evaluate(x, y), lambda: VolterraKernel.evaluate(self, x, y)
+        )
+        if multiple is None:
+            return (Term(1.0, OneSided(self, self.above)),)
+        return tuple(term._replace(factor=multiple * term.factor) for term in self._halves)
 
     @lazy
     def _halves(self) -> tuple[Term, ...]:
         def half(term: Term) -> Term:
             shifts = isinstance(term.kernel, ConvolutionKernel)
             kind = OneSidedConvolution if shifts else OneSided
-            return term._replace(kernel=kind(term.kernel, self.above != term.swapped))
+            stated = None if self.tolerance == Kernel.tolerance else self.tolerance
+            return term._replace(kernel=kind(term.kernel, self.above != term.swapped, stated))
 
         return tuple(map(half, self.kernel._terms()))
 
@@ -98,6 +123,7 @@ class OneSided(Kernel):
 
     kernel: Any
     above: bool
+    stated_tolerance: float | None = None  # by the VolterraKernel; it overrules the kernel's
 
     def evaluate(self, x: Array, y: Array) -> Array:
         """Return the kernel on its side, without evaluating it on the other."""
@@ -112,7 +138,16 @@ class OneSided(Kernel):
 
     def _quadrature_matrix(self, grid: Grid, tolerance: float) -> TriangularMatrix:
         _require_line(grid.ndim)
-        tolerance = checks.positive(self.kernel.tolerance, "tolerance")
+        if isinstance(self.kernel, VolterraKernel):
+            x = grid.axes[0][:: math.ceil(grid.size / 256)]
+            values = evaluate_all(self.kernel, [x])
+            if np.triu(values.T if self.above else values, 1).any():
+                raise ValueError(
+                    f"{type(self.kernel).__name__} overrides evaluate(x, y) with a formula that is "
+                    "not zero on the other side of y = x; write each side as a Kernel, and add "
+                    "VolterraKernel(below) and VolterraKernel(other, above=True)"
+                )
+        tolerance = checks.positive(self.stated_tolerance or self.kernel.tolerance, "tolerance")
         return triangular_matrix(self.kernel, self, grid, tolerance, above=self.above)
 
     def __repr__(self) -> str:
@@ -159,6 +194,7 @@ class OneSidedConvolution(OneSided, ConvolutionKernel):
             )
         lattice, rule = attrs.evolve(lattice, on_differences=False), None
         if self.kernel._has_default_weights:
+            require_one_formula(self.kernel, lattice)
             self.kernel._report_slips(lattice)
             stencil, rule = self._even().stencil(lattice), self._even().singular_rule(lattice)
         else:

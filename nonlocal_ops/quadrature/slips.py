@@ -126,3 +126,17 @@ def warn_of_a_jump(
             + endless
             * ". With a padding, return the mean of the two sides at offset 0"
         )
+
+
+def constant_ratio(own: Callable[[], Array], parent: Callable[[], Array]) -> float | None:
+    """Return the c for which an override's values are c times its parent's, if there is one."""
+    try:
+        with np.errstate(all="ignore"):
+            a, b = np.broadcast_arrays(own(), parent())
+    except Exception:  # it need not be defined at the points that were tried
+        return None
+    a, b = (x[np.isfinite(b) & (np.abs(b) < 1e250)] for x in (a, b))
+    if not b.any():
+        return None
+    c = float(a[np.abs(b).argmax()] / b[np.abs(b).argmax()])
+    return c if np.allclose(a, c * b, rtol=1e-12, atol=1e-250) else None
