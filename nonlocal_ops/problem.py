@@ -148,6 +148,8 @@ class Problem(Cached):
             Solution,
             "self.finish(problem, u)",
         )
+        if self._G is not None and isinstance(solution.u, np.ndarray):
+            self._G._warn_of_a_seam(solution.u)
         return solution
 
     def solve_continuum(self, accuracy: float = 1e-8) -> Solution:

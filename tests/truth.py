@@ -160,7 +160,10 @@ def nonlocal_matrix(grid, kernel, padding="zero"):
     if not isinstance(kernel, nl.ConvolutionKernel):
         x = points(grid)
         return kernel.evaluate(x[:, None], x[None]) * trapezoid(grid)
-    matrix = weights(kernel, grid)
+    return convolution_matrix(grid, weights(kernel, grid), padding)
+
+
+def convolution_matrix(grid, matrix, padding="zero"):
     names = [padding] * grid.ndim if isinstance(padding, str) else padding
     for n, name in zip(grid.shape, names, strict=True):
         # Replace the leading offset axis by a trailing (row, column) pair.

@@ -1,5 +1,6 @@
 """A convolution kernel that is given by its samples."""
 
+import math
 from typing import Any
 
 import attrs
@@ -8,10 +9,11 @@ import scipy.ndimage
 import scipy.sparse
 
 from .._base import checks
-from .._base.arrays import Array, along_sparse, noise, read_only
+from .._base.arrays import Array, along_sparse, noise, on_axis, read_only
 from .._base.objects import brief, describes
 from ..quadrature import slips
-from ..quadrature.lattice import Lattice, require_affordable
+from ..quadrature.lattice import MAX_SAMPLES, Lattice, require_affordable
+from ..quadrature.padded_axis import PaddedAxis
 from .base import ConvolutionKernel
 
 
@@ -81,12 +83,8 @@ class TabulatedKernel(ConvolutionKernel):
         """Return the samples' masses, shared among the nodes by hat functions."""
         if (multiple := self._multiple_of_table()) is None:
             return self._sampled(lattice).values()
-        ratios = self._per_axis(lattice.ndim) / lattice.spacing
-        require_affordable(float(np.prod((np.array(self.values.shape) + 1) * ratios + 3)))
-        weights = multiple * self.values * np.prod(self._per_axis(lattice.ndim))
-        for axis, ratio in enumerate(ratios):
-            weights = along_sparse(_sharing(self.values.shape[axis], ratio), weights, axis)
-        return weights
+        steps = self._per_axis(lattice.ndim)
+        return _shared(multiple * self.values * steps.prod(), steps / lattice.spacing, lattice)
 
     def _continuous_mass(self, ndim: int) -> float:
         if (multiple := self._multiple_of_table()) is None:
@@ -112,13 +110,32 @@ class TabulatedKernel(ConvolutionKernel):
         return np.broadcast_to(np.asarray(self.spacing, dtype=float), ndim)
 
 
-def _sharing(count: int, ratio: float) -> Any:
+def _shared(masses: Array, ratios: Array, lattice: Lattice) -> Array:
+    """Return the weights of `masses` that lie `ratios` steps apart, shortened to the box."""
+    matrices = []
+    for axis, (ratio, padded) in enumerate(zip(ratios, lattice.axes, strict=True)):
+        middle = masses.shape[axis] // 2
+        if padded.vanishes and middle > (kept := math.ceil((padded.steps + 1) / ratio)):
+            masses = masses[on_axis(axis, slice(middle - kept, middle + kept + 1))]
+        matrices.append(_sharing(masses.shape[axis], ratio, padded))
+    require_affordable(math.prod(matrix.shape[0] for matrix in matrices))
+    for axis, matrix in enumerate(matrices):
+        masses = along_sparse(matrix, masses, axis)
+    return masses
+
+
+def _sharing(count: int, ratio: float, padded: PaddedAxis) -> scipy.sparse.csr_array:
     """Return the matrix that hands the masses of `count` samples, `ratio` steps apart, to nodes."""
     centres, width = ratio * (np.arange(count) - count // 2), max(ratio, 1.0)
+    if count * width > MAX_SAMPLES:
+        raise ValueError(
+            f"the table's {count} samples are {ratio:.3g} grid steps apart, past the limit of "
+            f"{MAX_SAMPLES:,} steps in all; give `spacing` in the grid's units, or crop the table"
+        )
     nodes = np.rint(centres)[:, None] + np.arange(-np.ceil(width), np.ceil(width) + 1)
     shares = 1 - np.abs(nodes - centres[:, None]) / width
     sample, _ = used = np.nonzero(shares > 1e-9)  # a spacing that matches to rounding matches
-    rows = (nodes[used] + np.abs(nodes[used]).max()).astype(int)
-    return scipy.sparse.csr_array(
-        (shares[used] / np.bincount(sample, shares[used])[sample], (rows, sample))
-    )
+    reach = int(np.abs(nodes[used]).max())
+    entries = shares[used] / np.bincount(sample, shares[used])[sample]
+    rows = nodes[used].astype(int) + reach
+    return padded.shortening(reach) @ scipy.sparse.csr_array((entries, (rows, sample)))

@@ -70,11 +70,11 @@ class NonlocalOperator(BuiltIn):
 
     def apply(self, u: Array) -> Array:
         """Return ``G u``."""
-        return self.domain.enforce(self._integral(self.domain.project(self.grid._check(u, "u"))))
+        u = self.domain.project(self.grid._check(u, "u"))
+        self._warn_of_a_seam(u)
+        return self.domain.enforce(self._integral(u))
 
     def _integral(self, u: Array) -> Array:
-        if not self._lattice.vanishes:
-            warn_of_a_seam(u, lambda z: self._shift_invariant._values(z), self._lattice)
         result, convolution = np.zeros(self.grid.shape), self._convolution
         if convolution and convolution.is_short:  # the sum that defines G, term by term
             w, reach, extended = (
@@ -156,6 +156,10 @@ class NonlocalOperator(BuiltIn):
     def _lattice(self) -> Lattice:
         lattice: Lattice = self.as_built["extension"]._lattice(self.grid)
         return attrs.evolve(lattice, on_differences=self._on_differences)
+
+    def _warn_of_a_seam(self, u: Array) -> None:
+        if not self._lattice.vanishes:
+            warn_of_a_seam(u, lambda z: self._shift_invariant._values(z), self._lattice)
 
     def _outside(self, g: Data, order: int = 2) -> Array:
         """Return ``∫ K(x, y) g(y) dy`` over the y outside the domain."""

@@ -129,6 +129,18 @@ class PaddedAxis:
             out[:, 0] = out[:, -1] = 0.5 * out[:, 0]
         return out.reshape(resized(weights.shape, axis, 2 * steps + 1))
 
+    def shortening(self, reach: int) -> scipy.sparse.csr_array:
+        """Return the matrix of `shorten`, for weights of this `reach`."""
+        m, j = self.steps, np.arange(-reach, reach + 1)
+        if reach <= m or not self.is_bounded:
+            return scipy.sparse.eye_array(len(j), format="csr")
+        if self.repeats:  # the offsets m and -m are one, and share its weight
+            rows = np.append((j + m) % (2 * m) - m, m - (m - j) % (2 * m))
+        else:
+            rows = np.tile(np.clip(j, -m, m), 2)
+        halves = np.tile(np.where(self.vanishes & (np.abs(j) > m), 0.0, 0.5), 2)
+        return scipy.sparse.csr_array((halves, (rows + m, np.tile(j + reach, 2))))
+
     def matrix(self, width: int, *, average: bool = True) -> Any:
         """Return the sparse map to ``n + 2 width`` nodes; with `average`, jumps take the mean."""
         if (width, average) not in self._matrices:

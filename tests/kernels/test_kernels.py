@@ -333,3 +333,24 @@ def test_the_exponentials_weights_are_right_to_rounding(ndim):
 def test_a_tiny_skew_reaches_the_adjoint():
     G = nl.NonlocalOperator(nl.Grid(11), truth.Bell(0.0142), nl.ReplicatePadding())
     assert G.adjoint().to_dense()[0, 1] == pytest.approx(2 * G.to_dense()[1, 0], rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("padding", truth.PADDINGS)
+def test_a_table_that_is_wider_than_the_box(padding):
+    grid = nl.Grid((6, 5), spacing=(0.25, 0.5))
+    kernel = nl.TabulatedKernel(truth.random((9, 7)), 1.0)
+    lines = [h * np.arange(-20, 21) for h in grid.spacing]
+    samples = kernel.at(np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1))
+    expected = truth.convolution_matrix(grid, samples * 0.125, padding)
+    G = nl.NonlocalOperator(grid, kernel, truth.PADDINGS[padding])
+    truth.assert_close(G.to_dense(), expected)
+
+
+def test_a_table_far_wider_than_the_box_is_cropped_first():
+    grid, ones = nl.Grid((257, 257)), np.ones((257, 257))
+    kernel = nl.TabulatedKernel(np.ones((999, 999)), 1.0)
+    truth.assert_close(nl.NonlocalOperator(grid, kernel) @ ones, ones, 1e-11)
+    G = nl.NonlocalOperator(grid, kernel, nl.ReflectPadding())
+    truth.assert_close(G @ ones, 999**2 * ones, 1e-11)
+    with pytest.raises(ValueError, match="in the grid's units"):
+        nl.NonlocalOperator(nl.Grid(9), nl.TabulatedKernel([1, 2, 1], 1e9))
