@@ -148,7 +148,7 @@ class Problem(Cached):
             Solution,
             "self.finish(problem, u)",
         )
-        if self._G is not None and isinstance(solution.u, np.ndarray):
+        if self._G is not None and self.exterior is None and isinstance(solution.u, np.ndarray):
             self._G._warn_of_a_seam(solution.u)
         return solution
 

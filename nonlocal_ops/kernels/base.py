@@ -127,7 +127,9 @@ class ConvolutionKernel(Kernel):
     """A kernel that depends on the offset alone: ``K(x, y) = k(x - y)``.
 
     A subclass writes `at`. Its weights are ``k(j h)`` times the cell volume, never rescaled.
-    A heavy tail is summed over all the images that a periodic or reflecting padding makes.
+    A heavy tail is summed over all the images that a periodic or reflecting padding makes. It may
+    be infinite or NaN at offset 0; the weights near the origin then come from its integral, which
+    is a principal value if the directions cancel, as for ``1 / z``.
 
     Attributes
     ----------
@@ -188,7 +190,9 @@ class ConvolutionKernel(Kernel):
 
     def _end_corrections(self, lattice: Lattice) -> Any:
         """Return a sparse matrix to add to the convolution beside the box's faces, or `None`."""
-        rule = self._has_default_weights and self._as_formula(lattice.ndim).singular_rule(lattice)
+        if lattice.on_differences:
+            return None
+        rule = self._has_default_weights and self._as_formula(lattice.ndim).matched_rule(lattice)
         if not rule or (diagonal := rule.face_corrections()) is None:
             return None
         return scipy.sparse.diags_array(diagonal.ravel(), format="csr")
@@ -362,6 +366,11 @@ class Normalized(ConvolutionKernel):
         return None if matrix is None else matrix / self._total(lattice)
 
     def _total(self, lattice: Lattice) -> float:
+        if lattice.on_differences and any(
+            k._has_default_weights and k._as_formula(lattice.ndim).matched_rule(lattice)
+            for _, k, _ in self.kernel._terms()
+        ):  # the weights have the exact second moments, and so must the quotient
+            return usable_mass(self.kernel, self.kernel._continuous_mass(lattice.ndim))
         whole = self.kernel._stencil(attrs.evolve(lattice.cube(), on_differences=False))
         return usable_mass(self.kernel, whole.total(), 1e-9 * whole.size)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+import scipy.special
 
 from .._base import checks
 from .._base.arrays import Array
@@ -59,6 +60,10 @@ class GaussianKernel(UnitMassKernel):
         """Return the parameters, on which alone the kernel depends."""
         return self.sigma, self.truncate
 
+    @property
+    def _has_an_edge(self) -> bool:
+        return self.truncate is not None and self.truncate < TAIL
+
     def _per_axis(self, ndim: int) -> Array:
         if isinstance(self.sigma, tuple) and len(self.sigma) != ndim:
             raise ValueError(
@@ -68,7 +73,7 @@ class GaussianKernel(UnitMassKernel):
 
     def _unit_weights(self, lattice: Lattice) -> Stencil:
         """Return the outer product of one sampled 1-D Gaussian per axis."""
-        cut = self.truncate if self.truncate is not None and self.truncate < TAIL else None
+        cut = self.truncate if self._has_an_edge else None
         widths = self._per_axis(lattice.ndim) / lattice.spacing
         lines = [
             gaussian_line(s, lattice, axis) if cut is None else _truncated(s, cut, lattice, axis)
@@ -101,8 +106,24 @@ def gaussian_line(s: float, lattice: Lattice, axis: int, reach: float = math.inf
 
 def _truncated(s: float, truncate: float, lattice: Lattice, axis: int) -> Array:
     reach = int(truncate * s + 0.5)
+    if lattice.on_differences and reach < 2**20:
+        return _with_exact_variance(s, truncate, max(reach, 1), lattice, axis)
     if reach < 2**20:
         mass = _samples(np.arange(-reach, reach + 1.0), s).sum()
     else:  # the midpoint rule is then exact to rounding
         mass = math.erf((reach + 0.5) / (math.sqrt(2) * s))
     return lattice.even_line(lambda j: _samples(j, s) / mass, reach, axis)
+
+
+def _with_exact_variance(
+    s: float, truncate: float, reach: int, lattice: Lattice, axis: int
+) -> Array:
+    """Tilt the samples by ``a + b j²``, to have mass 1 and the truncated Gaussian's variance."""
+    half = truncate**2 / 2
+    variance = s**2 * scipy.special.gammainc(1.5, half) / scipy.special.gammainc(0.5, half)
+    if reach == 1:
+        return np.array([variance / 2, 1 - variance, variance / 2])
+    j = np.arange(-reach, reach + 1.0)
+    m0, m2, m4 = (_samples(j, s) @ (j / reach) ** n for n in (0, 2, 4))
+    a, b = np.linalg.solve([[m0, m2], [m2, m4]], [1, variance / reach**2])
+    return lattice.even_line(lambda j: _samples(j, s) * (a + b * (j / reach) ** 2), reach, axis)

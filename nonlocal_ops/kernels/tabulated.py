@@ -13,7 +13,10 @@ from .._base.arrays import Array, along_sparse, noise, on_axis, read_only
 from .._base.objects import brief, describes
 from ..quadrature import slips
 from ..quadrature.lattice import MAX_SAMPLES, Lattice, require_affordable
+from ..quadrature.moments import moments_of, with_moments
 from ..quadrature.padded_axis import PaddedAxis
+from ..quadrature.polar import monomials
+from ..quadrature.tails import CHEAP
 from .base import ConvolutionKernel
 
 
@@ -41,7 +44,8 @@ class TabulatedKernel(ConvolutionKernel):
 
     It is linear between its samples, and falls to zero one step beyond the last. On a grid of the
     same spacing, its weights are the samples times the cell volume. On any other grid each sample's
-    mass is shared among the nearest nodes, so that the whole mass is kept.
+    mass is shared among the nearest nodes, so that the whole mass is kept; in
+    `NonlocalDiffusion` the moments of degree 1 and 2 are kept instead.
 
     Parameters
     ----------
@@ -84,7 +88,16 @@ class TabulatedKernel(ConvolutionKernel):
         if (multiple := self._multiple_of_table()) is None:
             return self._sampled(lattice).values()
         steps = self._per_axis(lattice.ndim)
-        return _shared(multiple * self.values * steps.prod(), steps / lattice.spacing, lattice)
+        masses, ratios = multiple * self.values * steps.prod(), steps / lattice.spacing
+        counts = (np.array(masses.shape) + 1) * ratios + 3
+        if not lattice.on_differences or np.allclose(ratios, 1, 0, 1e-9) or counts.prod() > CHEAP:
+            return _shared(masses, ratios, lattice)
+        # The interpolant spreads each mass into a hat, whose variance is a sixth of a step squared.
+        powers = monomials(lattice.ndim, 1, 2)
+        wanted = moments_of(masses, list(steps), powers)
+        wanted += masses.sum() * (np.equal(powers, 2) @ steps**2) / 6
+        whole = _shared(masses, ratios, lattice.of_shape(counts.astype(int) + 2))
+        return lattice.compact(with_moments(whole, lattice.spacing, wanted)).values()
 
     def _continuous_mass(self, ndim: int) -> float:
         if (multiple := self._multiple_of_table()) is None:

@@ -1,5 +1,7 @@
 """The top-hat kernel."""
 
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -9,13 +11,18 @@ from .._base import checks
 from .._base.arrays import Array
 from ..quadrature.coverage import covered
 from ..quadrature.lattice import Lattice
-from ..quadrature.sampling import Sampler
+from ..quadrature.matched import MatchedRule
+from ..quadrature.sampling import Sampler, distance
 from ..quadrature.stencil import Stencil
 from .builtin import UnitMassKernel
 
 
 def _radius(value: Any) -> float:
     return checks.positive(value, "radius")
+
+
+def _uniform(value: float, z: Sequence[Array]) -> Array:
+    return np.full(distance(z).shape, value)
 
 
 @attrs.frozen(slots=False)
@@ -45,10 +52,17 @@ class TopHatKernel(UnitMassKernel):
         """Return the radius, on which alone the kernel depends."""
         return self.radius
 
+    @property
+    def _has_an_edge(self) -> bool:
+        return True
+
     def _volume(self, ndim: int) -> float:
         return float((2.0, np.pi, 4 * np.pi / 3)[ndim - 1] * self.radius**ndim)
 
     def _unit_weights(self, lattice: Lattice) -> Stencil:
+        if lattice.on_differences:
+            ball = functools.partial(_uniform, 1 / self._volume(lattice.ndim))
+            return MatchedRule(ball, True, False, self.radius, lattice, repr(self)).stencil()
         if self.radius <= min(lattice.spacing) / 2:
             return Stencil((np.ones((1, 1)),) * lattice.ndim, definite=True)
         reach = [self.radius + h / 2 for h in lattice.spacing]

@@ -196,7 +196,7 @@ class OneSidedConvolution(OneSided, ConvolutionKernel):
         if self.kernel._has_default_weights:
             require_one_formula(self.kernel, lattice)
             self.kernel._report_slips(lattice)
-            stencil, rule = self._even().stencil(lattice), self._even().singular_rule(lattice)
+            stencil, rule = self._even().stencil(lattice), self._even().matched_rule(lattice)
         else:
             stencil = self.kernel._stencil(lattice)
             stencil = stencil.flipped() if self.above else stencil

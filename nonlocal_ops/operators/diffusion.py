@@ -35,8 +35,9 @@ class NonlocalDiffusion(BuiltIn):
     the volume constraint ``u = 0`` outside the domain, or ``u = exterior`` in a `Problem` that
     gives it. As a radial kernel narrows, ``2 d L / ∫ |z|² k(z) dz`` tends to ``-Δ``.
 
-    A radial kernel may be as singular as ``r^-p`` with ``p < d + 2``, in d dimensions. The weights
-    of a singular kernel have its exact second moments, so that L is exact on quadratics.
+    The kernel may be as singular as ``r^-p`` with ``p < d + 2``, in d dimensions. If it is singular
+    or has a finite reach, the weights have its exact first and second moments, so that L is exact
+    on quadratics. They then differ a little from those of `NonlocalOperator`.
 
     Parameters
     ----------
@@ -55,7 +56,7 @@ class NonlocalDiffusion(BuiltIn):
     --------
     >>> from nonlocal_ops import TopHatKernel
     >>> L = NonlocalDiffusion(Grid(5, spacing=1.0), TopHatKernel(1.0), regional=True)
-    >>> L.apply(np.array([0, 0, 4, 0, 0])).round(12) + 0
+    >>> L.apply(np.array([0, 0, 6, 0, 0])).round(12) + 0
     array([ 0., -1.,  2., -1.,  0.])
     """
 
@@ -161,15 +162,18 @@ class _Coupling(NonlocalOperator):
 def _gap(G: NonlocalOperator) -> float:
     """Bound ``⟨L u, u⟩ / ‖u‖²`` from below, for the regional form and all u of mean zero.
 
-    Lower the weights until they fall along each axis. Reflecting padding then gives each node at
-    most ``2^d`` images in reach, none nearer than itself. So the regional form is at least ``2^-d``
-    times the reflected one, which cosines diagonalise.
+    Lower the weights until they are even, and fall, along each axis. Reflecting padding then gives
+    each node at most ``2^d`` images in reach, none nearer than itself. So the regional form is at
+    least ``2^-d`` times the reflected one, which cosines diagonalise.
     """
     if G._convolution is None or G.grid.region is not None or not G._lattice.vanishes:
         return 0.0
     stencil, shape = G._convolution.compact, G.grid.shape
     pairs = zip(stencil.reach, shape, strict=True)
-    weights = stencil.values()[tuple(slice(r, r + n - 1) for r, n in pairs)].copy()
+    weights = stencil.values()
+    for axis in range(0 if stencil.is_even else len(shape)):
+        weights = np.minimum(weights, np.flip(weights, axis))
+    weights = weights[tuple(slice(r, r + n - 1) for r, n in pairs)].copy()
     weights.flat[0] = math.inf
     for axis in range(len(shape)):
         np.minimum.accumulate(weights, axis, out=weights)

@@ -1,6 +1,9 @@
 """The discrete forms of an integral: a padded convolution, or a general kernel's matrix."""
 
+import contextlib
 import math
+
+import numpy as np
 
 from .._base import checks
 from .._base.threads import serial_blas
@@ -9,6 +12,7 @@ from ..kernels.cache import cached
 from ..quadrature.compression import KernelMatrix
 from ..quadrature.lattice import Lattice, require_affordable
 from ..quadrature.stencil import Stencil
+from ..quadrature.tails import CHEAP
 from ..quadrature.triangular import TriangularMatrix
 from ..space.grid import Grid
 from ..structure.convolution.corrected import CorrectedConvolution
@@ -55,9 +59,18 @@ def _convolution(kernel: ConvolutionKernel, lattice: Lattice) -> Convolution:
 def whole_stencil(kernel: ConvolutionKernel, lattice: Lattice) -> tuple[Stencil, bool]:
     """Return weights that hold the kernel's whole mass, and whether they lie where it does.
 
-    Those beyond a cube around the box are moved to its faces.
+    Those beyond a cube around the box are moved to its faces. The cube grows to hold a kernel of
+    finite reach, where that is cheap.
     """
     cube = lattice.cube()
+    with contextlib.suppress(Exception):  # a kernel with weights of its own may have no formula
+        for radius in cube.length * 2.0 ** np.arange(-0.1, 5, 0.5):
+            counts = np.maximum(cube.shape, radius / np.array(lattice.spacing) + 4)
+            if counts.prod() > CHEAP // 2**lattice.ndim:
+                break
+            if not kernel._as_formula(lattice.ndim).outlives(radius, share=0.0):
+                cube = lattice.of_shape(counts)
+                break
     with serial_blas:
         stencil = cached(kernel, ("whole", cube.key), lambda: kernel._stencil(cube))
     return stencil, all(r < m for r, m in zip(stencil.reach, cube.steps, strict=True))

@@ -16,6 +16,7 @@ from ..kernels.base import ConvolutionKernel, Kernel, combine, is_kernel
 from ..quadrature.faces import warn_of_a_seam
 from ..quadrature.gregory import gregory_line
 from ..quadrature.lattice import Lattice
+from ..quadrature.radial import BLOW_UP
 from ..quadrature.stencil import Stencil
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Data
@@ -158,8 +159,18 @@ class NonlocalOperator(BuiltIn):
         return attrs.evolve(lattice, on_differences=self._on_differences)
 
     def _warn_of_a_seam(self, u: Array) -> None:
-        if not self._lattice.vanishes:
-            warn_of_a_seam(u, lambda z: self._shift_invariant._values(z), self._lattice)
+        if self._exponent > BLOW_UP:
+            warn_of_a_seam(u, self._exponent, self._lattice)
+
+    @lazy
+    def _exponent(self) -> float:
+        """The p for which the kernel grows like ``r^-p`` at the origin."""
+        try:
+            return self._shift_invariant._as_formula(self.grid.ndim).exponent(
+                min(self.grid.spacing)
+            )
+        except Exception:  # a general kernel, or one with weights of its own, has no such formula
+            return 0.0
 
     def _outside(self, g: Data, order: int = 2) -> Array:
         """Return ``∫ K(x, y) g(y) dy`` over the y outside the domain."""
@@ -173,7 +184,7 @@ class NonlocalOperator(BuiltIn):
         if callable(g) or not self._lattice.vanishes:
             return self._exterior(g, order)
         ones = outer([(gregory_line if order == 4 else np.ones)(n) for n in self.grid.shape])
-        return g * (self._mass - NonlocalOperator.apply(self, ones))
+        return g * (self._mass - self.domain.enforce(self._integral(self.domain.project(ones))))
 
     @lazy
     def _shift_invariant(self) -> ConvolutionKernel:

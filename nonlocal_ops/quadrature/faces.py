@@ -4,7 +4,6 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 import scipy.sparse
@@ -13,7 +12,6 @@ from .._base import checks
 from .._base.arrays import Array, on_axis, outer
 from .cubature import contracted, gauss_rule, graded_rule
 from .lattice import Lattice
-from .radial import BLOW_UP, exponent_at_origin
 from .sampling import Density, open_mesh
 from .windows import fading, geometric_rest
 
@@ -101,25 +99,20 @@ def _corner_integral(kernel: Density, spacing: Sequence[float]) -> float:
     return float(shells.sum() + (rest if np.isfinite(rest) else 0.0))
 
 
-def warn_of_a_seam(u: Array, kernel: Density, lattice: Lattice) -> None:
-    """Warn if the kernel is singular, and a padding continues `u` with a jump.
+def warn_of_a_seam(u: Array, p: float, lattice: Lattice) -> None:
+    """Warn if a padding continues `u` with a jump, under a kernel that grows like ``r^-p``.
 
-    Zero padding has `face_errors` instead. A periodic or an odd one can have no such correction:
-    any that leaves a continuous ``E(u)`` alone would cost G its symmetry.
+    Zero padding has `face_errors` instead, unless the integral is a principal value. A periodic or
+    an odd one can have no such correction: any that leaves a continuous ``E(u)`` alone would cost
+    G its symmetry.
     """
-    for axis, padded in enumerate(lattice.axes):
-        if padded.vanishes or padded.jumps is None:
+    order = u.ndim - p
+    for axis, padded in enumerate(lattice.axes if order < 1.9 else ()):
+        if padded.jumps is None or (padded.vanishes and (lattice.on_differences or order > 1e-9)):
             continue
         ends = u[on_axis(axis, [0, -1])]
         jump = np.abs(np.tensordot(padded.jumps, ends, (1, axis))).max()
-        beside = np.abs(ends - u[on_axis(axis, [1, -2])]).max()
-        if jump <= max(STEEP * beside, 1e-9 * np.abs(ends).max()):
-            continue
-        p = 0.0
-        with suppress(Exception):  # a kernel with weights of its own may have no usable formula
-            p = exponent_at_origin(lambda r: kernel([r] * u.ndim), min(lattice.spacing))
-        order = u.ndim - p
-        if p > BLOW_UP and order < 1.9 and jump > STEEP * np.abs(np.diff(u, axis=axis)).max():
+        if jump > max(STEEP * np.abs(np.diff(u, axis=axis)).max(), 1e-9 * np.abs(ends).max()):
             rate = f"converges only at order {order:.1f}" if order > 0.05 else "does not converge"
             checks.warn(
                 f"the padding continues u with a jump at the ends of axis {axis}, and beside that "

@@ -5,8 +5,9 @@ result is a smooth function of x. So each shell has a coarse lattice of its own,
 until its sum settles, and splines carry the sums to the grid.
 """
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -137,8 +138,7 @@ class _Shell:
         self.spectrum = scipy.fft.rfftn(weights, self.lengths)
         self.valid = tuple(slice(2 * steps, n) for n in weights.shape)
         self.sizes = np.abs(np.flip(weights[tuple(slice(m, -m) for m in seen)]))[self.used]
-        pairs = zip(lines(seen), field._targets, strict=True)
-        self.splines = [splined(x, np.eye(len(x)), targets, 0) for x, targets in pairs]
+        self.splines = list(map(_interpolation, lines(seen), field._targets))
 
     def sums(self, g: Density) -> tuple[Array, float]:
         sources = np.zeros(self.used.shape)
@@ -146,8 +146,15 @@ class _Shell:
         spectrum = self.spectrum * scipy.fft.rfftn(sources, self.lengths)
         sums = scipy.fft.irfftn(spectrum, self.lengths)[self.valid]
         for axis, spline in enumerate(self.splines):
-            sums = along(spline, sums, axis)
+            sums = spline(sums, axis)
         return sums, float(self.sizes @ np.abs(values))
+
+
+def _interpolation(nodes: Array, points: Array) -> Callable[[Array, int], Array]:
+    """Return `splined` for fixed nodes and points, through its matrix if that is small."""
+    if len(nodes) > 2**10:
+        return lambda values, axis: splined(nodes, values, points, axis)
+    return functools.partial(along, splined(nodes, np.eye(len(nodes)), points, 0))
 
 
 def splined(nodes: Array, values: Array, points: Array, axis: int) -> Array:

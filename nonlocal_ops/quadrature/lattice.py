@@ -1,7 +1,7 @@
 """The lattice on which a convolution kernel is sampled."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 
 import attrs
 import numpy as np
@@ -18,12 +18,14 @@ CHEAP_CUBE = 2**12  # cells; on a lattice this small, looking beyond the box cos
 class Lattice:
     """The `spacing` of a grid, and its `axes` with their paddings.
 
-    With `on_differences`, the weights will multiply ``u(x) - u(y)`` instead of ``u(y)``.
+    With `on_differences`, the weights will multiply ``u(x) - u(y)`` instead of ``u(y)``. With
+    `for_the_mass`, only the sum of the weights beyond the box counts, and not where they lie.
     """
 
     spacing: tuple[float, ...]
     axes: tuple[PaddedAxis, ...]
     on_differences: bool = False
+    for_the_mass: bool = False
 
     @property
     def ndim(self) -> int:
@@ -72,8 +74,12 @@ class Lattice:
             if counts.prod() <= max(4 * math.prod(self.shape), 64 * CHEAP_CUBE):
                 break
             side /= 2
+        return self.of_shape(counts)
+
+    def of_shape(self, counts: Iterable[float]) -> "Lattice":
+        """Return a box with these `counts` of nodes, whose padding loses no weight."""
         axes = (PaddedAxis(int(n), lambda t, m: (np.clip(t, 0, m), 1.0), 1) for n in counts)
-        return attrs.evolve(self, axes=tuple(axes))
+        return attrs.evolve(self, axes=tuple(axes), for_the_mass=True)
 
     def compact(self, stencil: Stencil) -> Stencil:
         """Return a stencil with the same effect, shortened to the box along every axis."""

@@ -1,45 +1,95 @@
 """Integrals over the distance from the origin, where the integrand may be singular."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.arrays import Array
+from .sampling import Density
 from .windows import geometric_rest
 
 Profile = Callable[[Array], Array]
 
+BISECTIONS = 44  # of an interval; they locate a jump to rounding
 OCTAVES = 100  # so near the origin, or so far from it, a kernel is taken to follow a power law
 BLOW_UP = 0.02  # the least exponent that counts as a singularity; a logarithm shows about 0.025
-SPHERE = {1: 2.0, 2: 2 * math.pi, 3: 4 * math.pi}  # the area of the unit sphere
 
 
-def radial_integral(
-    profile: Profile, power: float, radius: float, *, beyond: bool = False
-) -> float:
-    """Return ``∫ profile(r) r^power dr`` up to `radius`, or `beyond` it; NaN if it diverges."""
-    from scipy.integrate import quad_vec  # slow to import, and rarely needed
+def ray_integrals(
+    kernel: Density, directions: Array, starts: Array, widths: Array, powers: Sequence[int]
+) -> Array:
+    """Return ``∫ kernel(r e) r^power dr`` over intervals, for the columns e of `directions`.
 
-    starts = radius * 2.0 ** (np.arange(OCTAVES) if beyond else -1 - np.arange(OCTAVES))
+    The result has one axis each for the powers, the rays and the intervals. Each ray is bisected
+    on its own, since a kernel may jump at a different distance in each direction.
+    """
 
-    def on_each_octave(s: float) -> Array:
-        r = starts * s
-        return np.asarray(profile(r) * r**power * starts)
+    def panels(ray: NDArray[np.intp], low: Array, width: Array) -> Array:
+        r = low[:, None] + width[:, None] * _LOBATTO[0]
+        values = kernel([r * e[ray, None] for e in directions]) * width[:, None]
+        return np.array([(values * r**power) @ _LOBATTO[1] for power in powers])
 
-    with np.errstate(all="ignore"):
-        if not np.isfinite(on_each_octave(1.5)).all():
-            return math.nan
-        octaves = quad_vec(on_each_octave, 1, 2, epsrel=1e-13, norm="max", limit=100)[0]
-        # Two estimates of what is left out agree for a power law, but not for 1 / (r log r).
-        early, late = (
-            octaves[:n].sum() + geometric_rest(octaves[n - 2], octaves[n - 1])
-            for n in (OCTAVES // 2, OCTAVES)
+    rays = directions.shape[1]
+    place, low, width = np.arange(rays * len(starts)), np.tile(starts, rays), np.tile(widths, rays)
+    whole = panels(place // len(starts), low, width)
+    total = whole.copy()
+    tolerance = 1e-14 * np.abs(whole[-1]).sum() / rays
+    for _ in range(BISECTIONS):
+        place, low, width = (
+            np.tile(place, 2),
+            np.append(low, low + width / 2),
+            np.tile(width / 2, 2),
         )
-        size = np.abs(octaves).sum()
-        if np.abs(octaves[-8:]).max() <= 1e-16 * size:
-            return float(octaves.sum())
-        return float(late) if abs(early - late) <= 1e-3 * size else math.nan
+        halves = panels(place // len(starts), low, width)
+        change = halves.reshape(len(powers), 2, -1).sum(axis=1) - whole
+        np.add.at(total.T, place[: change.shape[1]], change.T)
+        worst = np.argsort(-np.abs(change[-1]))[: max(2048, 4 * rays)]
+        worst = worst[np.abs(change[-1, worst]) > tolerance]
+        if not len(worst):
+            break
+        kept = np.append(worst, worst + change.shape[1])
+        place, low, width, whole = place[kept], low[kept], width[kept], halves[:, kept]
+    return total.reshape(len(powers), rays, -1)
+
+
+def sum_of_octaves(terms: Array, sizes: Array) -> float:
+    """Return the sum of a series that ends like a geometric one, or NaN if it diverges.
+
+    Each term is a sum of parts, whose absolute values add up to its size. So it may be noise.
+    """
+    if not np.isfinite(sizes).all():
+        return math.nan
+    terms = np.where(np.abs(terms) > 1e-13 * sizes, terms, 0.0)
+    clear = np.flatnonzero(np.abs(terms) > 1e-8 * sizes)
+    count = int(clear[-1]) + 1 if len(clear) else 0
+    size = np.abs(terms).sum()
+    if count < len(terms):  # if it sinks into the noise as a power law, it goes on as one
+        first, second, third = terms[count - 2 : count + 1] if count > 3 else (0, 1, 0)
+        if abs(first * third - second**2) > 1e-2 * second**2:
+            return float(terms.sum())
+        late = terms[:count].sum() + geometric_rest(first, second)
+        return float(late) if math.isfinite(late) else math.nan
+    if np.abs(terms[-8:]).max() <= 1e-16 * size:
+        return float(terms.sum())
+    # Two estimates of what is left out agree for a power law, but not for 1 / (r log r).
+    early, late = (
+        float(terms[:n].sum() + geometric_rest(terms[n - 2], terms[n - 1]))
+        for n in (count // 2, count)
+    )
+    return late if abs(early - late) <= 1e-3 * size else math.nan
+
+
+def _lobatto(points: int) -> tuple[Array, Array]:
+    """Return Lobatto's rule on (0, 1). It has nodes at the ends, so no jump can hide there."""
+    last = np.polynomial.Legendre.basis(points - 1)
+    nodes = np.concatenate([[-1], last.deriv().roots(), [1]])
+    weights = 1 / (points * (points - 1) * last(nodes) ** 2)
+    return np.clip((nodes + 1) / 2, 1e-14, 1 - 1e-14), weights
+
+
+_LOBATTO = _lobatto(9)
 
 
 def exponent_at_origin(profile: Profile, step: float) -> float:
@@ -52,8 +102,8 @@ def exponent_at_origin(profile: Profile, step: float) -> float:
 def edge_of_support(profile: Profile, radius: float) -> float | None:
     """Return the distance, below `radius`, from which on the profile is exactly zero."""
     low, high = 0.0, radius
-    for _ in range(6):  # each pass gains three digits
-        r = np.linspace(low, high, 1025)
+    for count in (1025, *[65] * 8):  # together they gain all digits
+        r = np.linspace(low, high, count)
         alive = np.flatnonzero(profile(r[1:]))
         last = alive[-1] + 1 if len(alive) else 0
         if last == len(r) - 1:

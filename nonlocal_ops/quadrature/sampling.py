@@ -178,7 +178,7 @@ def open_mesh(lines: Sequence[Array]) -> list[Array]:
 
 def _trimmed(weights: Array) -> Array:
     """Drop the outer offsets whose weights add up to a rounding error."""
-    negligible = 0.1 * NEGLIGIBLE * abs(weights.sum())
+    negligible = 0.1 * NEGLIGIBLE * np.abs(weights).sum()
     for axis in range(weights.ndim):
         if np.abs(weights[on_axis(axis, [0, -1])]).sum() <= negligible:
             mass = np.abs(weights).sum(axis=tuple(a for a in range(weights.ndim) if a != axis))

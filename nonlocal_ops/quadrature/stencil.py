@@ -103,6 +103,10 @@ class Stencil:
         values = self.values()
         return all(_symmetric(values, axis) for axis in range(values.ndim))
 
+    def is_unchanged_by_flipping(self, *axes: int) -> bool:
+        """Tell whether the weights stay the same if these `axes` are flipped together."""
+        return self.is_even or (self._small_enough and _symmetric(self.values(), axes))
+
     @property
     def _small_enough(self) -> bool:
         return self.dense is not None or math.prod(2 * r + 1 for r in self.reach) <= 2**24
@@ -187,7 +191,7 @@ def mirrored(half: Array, axis: int) -> Array:
     return np.concatenate([half[on_axis(axis, slice(None, 0, -1))], half], axis)
 
 
-def _symmetric(values: Array, axis: int) -> bool:
+def _symmetric(values: Array, axis: int | tuple[int, ...]) -> bool:
     flipped = np.flip(values, axis)
     if np.array_equal(values, flipped):
         return True

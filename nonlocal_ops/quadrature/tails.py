@@ -71,6 +71,7 @@ def _tail(density: Density, radius: float, lattice: Lattice, even: bool) -> Arra
     size = np.abs(_windowed(density, radius)(open_mesh([coarse[1]] * d)) * outer([copies[1]] * d))
     size = size.sum() * (radius / count) ** d
     total = last = best = np.zeros([len(x) + 2 for x in targets])
+    own = math.inf
     for level in range(MOST_SHELLS):
         step = radius * 2 ** (level + 1) / count
         try:
@@ -80,14 +81,19 @@ def _tail(density: Density, radius: float, lattice: Lattice, even: bool) -> Arra
             )
         except ValueError:  # it overflows
             return None
-        size += np.abs(shell).sum()
+        before, own = own, np.abs(shell).sum()
+        size += own
         if not abs(shell.sum() - staggered.sum()) <= ROUGHNESS * size:
             return None
         for axis, (x, padded) in enumerate(zip(targets, lattice.axes, strict=True)):
             matrix = _folding(x, step * nodes, padded)
             if even:  # the samples at -z are those at z
                 matrix = (matrix + _folding(x, -step * nodes, padded)) / 2
+            if lattice.for_the_mass:
+                matrix[-1] = 0.0
             shell = along(matrix, shell, axis)
+        if np.abs(shell).max() <= 1e-13 * own and own < 0.99 * 2**d * before:
+            shell = np.zeros(shell.shape)  # the images of a decaying odd kernel cancel in pairs
         total = total + shell
         estimate = total + geometric_rest(last, shell)
         if not np.isfinite(estimate).all():

@@ -54,7 +54,7 @@ def _comparison(term: Structure, cosines: Basis) -> Symbol | None:
     """
     if not term.facts.order:
         G = form.weights if isinstance(form := term.equivalent, Convolved) else None
-        return G.compact_symbol(cosines) if G and G.is_symmetric else None
+        return G.compact_symbol(cosines) if G and G.is_symmetric and G.compact.is_even else None
     symbol = term.symbol(cosines)
     claimed = term.facts.exact_symbol and term.symbol(term.domain.basis).exact
     return symbol if claimed and symbol.second_differences(cosines) is not None else None

@@ -42,13 +42,13 @@ def test_the_peridynamic_bar(p):
         local = nl.NonlocalDiffusion(grid, bonds(p, 0.2))
         u = nl.Problem(grid, 2.0, local=local, exterior=paraboloid).solve().u
         errors.append(np.abs(u - grid.sample(paraboloid)).max())
-    assert max(errors) < 1e-7 if p else truth.orders(errors) == pytest.approx(2, abs=0.05)
+    assert max(errors) < 1e-7
 
 
 @settings(max_examples=25)
 @given(
     st.sampled_from(list(truth.GRIDS.values())),
-    st.floats(0.1, 0.97),
+    st.just(0.0) | st.floats(0.1, 0.97),
     st.floats(0.03, 0.7),
     st.booleans(),
 )
@@ -201,24 +201,14 @@ def test_an_overflow_near_the_origin_is_a_divergence():
         nl.NonlocalOperator(nl.Grid(9), Radial(lambda r: r**-12.0 - r**-6.0))
 
 
-def test_a_bounded_kernel_is_told_to_declare_its_horizon():
-    with pytest.warns(UserWarning, match="reach = 0.3 "):
-        nl.NonlocalDiffusion(nl.Grid(33), bonds(0, 0.3, declared=False))
-
-
 def test_other_singular_kernels_are_told_what_to_do():
-    class Dipole(nl.ConvolutionKernel):
-        def at(self, z):
-            return z[..., 0] / np.sum(z**2, axis=-1)
-
     class Inverse(nl.Kernel):
         def evaluate(self, x, y):
             return 1 / np.linalg.norm(x - y, axis=-1)
 
     grid = truth.GRIDS[2]
-    for kernel in Dipole(), Inverse():
-        with pytest.raises(ValueError, match="as a RadialKernel"):
-            nl.NonlocalOperator(grid, kernel)
+    with pytest.raises(ValueError, match="as a RadialKernel"):
+        nl.NonlocalOperator(grid, Inverse())
     with pytest.warns(UserWarning, match="return infinity"):
         nl.NonlocalOperator(grid, Radial(lambda r: np.where(r > 0, 1 / r, 30.0)))
     with pytest.warns(UserWarning, match="singular, which holds order=4"):

@@ -8,7 +8,7 @@ import nonlocal_ops as nl
 @pytest.mark.parametrize("ndim", truth.GRIDS)
 @pytest.mark.parametrize("padding", truth.PADDINGS)
 @pytest.mark.parametrize(
-    "kernel", [nl.GaussianKernel(0.7), truth.Tent(2.6), truth.Drift()], ids=repr
+    "kernel", [nl.GaussianKernel(0.7), truth.Bell(0.3), truth.Drift()], ids=repr
 )
 def test_agrees_with_the_definition(kernel, padding, ndim):
     grid = truth.GRIDS[ndim]

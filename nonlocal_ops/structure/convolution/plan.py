@@ -49,10 +49,14 @@ class Convolution:
         modes = tuple(axis.modes for axis in self.lattice.axes if axis.modes)
         return Basis(modes) if len(modes) == len(self.shape) and self.compact.is_even else None
 
-    @property
+    @lazy
     def is_symmetric(self) -> bool:
-        """Whether the stencil is even, and the padding is one that preserves its symmetry."""
-        return all(a.vanishes or a.modes for a in self.lattice.axes) and self.compact.is_even
+        """Whether G is self-adjoint: ``w(-j) = w(j)``, and w is even along each mirrored axis."""
+        axes, unchanged = self.lattice.axes, self.compact.is_unchanged_by_flipping
+        if not all(a.vanishes or a.modes for a in axes):
+            return False
+        mirrors = [k for k, a in enumerate(axes) if a.modes and not a.modes.wraps]
+        return unchanged(*range(len(axes))) and all(map(unchanged, mirrors))
 
     @lazy
     def by_fft(self) -> ByFFT:
