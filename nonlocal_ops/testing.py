@@ -247,6 +247,7 @@ def check_kernel(kernel: Kernel, grid: Grid | None = None) -> None:
     check_operator(G)
 
 
+@checks.quiet()  # the user never sees the functions that are tried
 def _check_weights(kernel: Kernel, G: NonlocalOperator) -> None:
     """Compare G at three nodes with the formula's integral on a finer grid.
 

@@ -5,6 +5,7 @@ import attrs
 from .._base import checks
 from .._base.arrays import Array, outer
 from ..quadrature.gregory import gregory_line
+from ..quadrature.radial import BLOW_UP
 from ..quadrature.triangular import TriangularMatrix
 from ..space.boundary_data import BoundaryData
 from ..space.domain import Domain
@@ -41,7 +42,8 @@ def end_corrected(G: NonlocalOperator, domain: Domain) -> Operator:
             checks.warn(
                 f"{term.kernel!r} has a kink or a jump, which holds order=4 to second order"
             )
-    if any(isinstance(part, CorrectedConvolution | TriangularMatrix) for _, part in G._integrals):
+    corrected = (isinstance(x, CorrectedConvolution | TriangularMatrix) for _, x in G._integrals)
+    if any(corrected) or G._exponent > max(BLOW_UP, G.grid.ndim - 1.9):
         if all(term.kernel._is_smooth for term in G.kernel._terms()):
             checks.warn(f"{G.kernel!r} is singular, which holds order=4 to second order")
         return G  # it has end corrections of its own

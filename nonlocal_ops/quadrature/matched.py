@@ -67,6 +67,7 @@ class MatchedRule:
         lines = line_corrections(
             self._kernel, self._samples, self._radius, lattice, even=self.radial
         )
+        lines = polar.symmetrised(lines)
         lines[np.abs(lines) < 1e-15 * np.abs(lines).max()] = 0.0  # rounding has no sign
         powers = polar.powers(*((1, 2) if lattice.on_differences and self.is_strong else (0, 1)))
         lacking = self._lacking(Stencil.of_values(lines), powers, window)

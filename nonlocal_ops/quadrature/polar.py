@@ -57,6 +57,12 @@ class Polar:
             if all(math.prod(np.power(s, power)) == sign for s, sign in self._parities.items())
         ]
 
+    def symmetrised(self, weights: Array) -> Array:
+        """Return centred weights without the rounding errors that break the kernel's symmetries."""
+        for flip, sign in self._parities.items():
+            weights = (weights + sign * weights[tuple(slice(None, None, s) for s in flip)]) / 2
+        return weights
+
     @lazy
     def _parities(self) -> dict[tuple[int, ...], int]:
         """The reflections s for which ``k(s z) = ± k(z)``, each with its sign."""
