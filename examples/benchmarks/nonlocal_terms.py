@@ -1,7 +1,11 @@
 """One row for each kind of nonlocal term, on about a million nodes, set-up included."""
 
+import itertools
+
 import numpy as np
-from measure import against_unit, header, name, peak_bytes, row, shrink, source
+import scipy.sparse
+import scipy.sparse.linalg
+from measure import against_unit, header, name, peak_bytes, row, shrink, source, timed
 
 import nonlocal_ops as nl
 
@@ -34,6 +38,16 @@ class Memory(nl.RadialKernel):
 class Ageing(nl.Kernel):
     def evaluate(self, x, y):
         return np.exp(y[..., 0] - x[..., 0]) / (1 + y[..., 0])
+
+
+class Likeness(nl.Kernel):
+    def __init__(self, image):
+        self.image = image
+
+    def evaluate(self, x, y):
+        pixels = (tuple(np.rint(np.moveaxis(p, -1, 0)).astype(int)) for p in (x, y))
+        here, there = (self.image[k] for k in pixels)
+        return np.exp(-25 * (here - there) ** 2)
 
 
 def wave(x, y):
@@ -102,6 +116,24 @@ def solve(label, f):
     return nl.Problem(grid, f, **TERMS[label][1](grid)).solve()
 
 
+def nonlocal_means(f):
+    grid, window = nl.Grid(f.shape, spacing=1.0), nl.TabulatedKernel(np.ones((11, 11)), 1.0)
+    L = nl.NonlocalDiffusion(grid, Likeness(f) * window, regional=True)
+    return nl.Problem(grid, f, local=nl.Identity(grid) + 0.1 * L).solve().u
+
+
+def nonlocal_means_by_scipy(f):
+    """Assemble the same weights, but for those of the border pixels, and call `cg`."""
+    n, numbers, parts = len(f), np.arange(f.size, dtype=np.int32).reshape(f.shape), []
+    for offset in itertools.product(range(-5, 6), repeat=2):
+        x, y = (tuple(slice(max(s * j, 0), n + min(s * j, 0)) for j in offset) for s in (1, -1))
+        parts.append([np.exp(-25 * (f[x] - f[y]) ** 2), numbers[x], numbers[y]])
+    weights, rows, columns = (np.concatenate(p, axis=None) for p in zip(*parts, strict=True))
+    W = scipy.sparse.csr_array((0.1 * weights, (rows, columns)))
+    A = scipy.sparse.diags_array(1 + W.sum(axis=1)) - W
+    return scipy.sparse.linalg.cg(A, f.ravel(), rtol=1e-8)[0].reshape(f.shape)
+
+
 def run(quick):
     header("Term", "Grid", "Iterations", "Poisson solves", "Peak (MB)")
     for label, (shape, _) in TERMS.items():
@@ -112,3 +144,10 @@ def run(quick):
 
         unit, spent, solution = against_unit(f.shape, action, seconds=2)
         row(label, name(f.shape), solution.iterations, spent / unit, peak_bytes(action) / 1e6)
+    print()
+    header("Problem", "Grid", "Time, as a share of SciPy's", "Peak, as a share of SciPy's")
+    f = source(shrink((256, 256), quick)) - 1
+    actions = [lambda: nonlocal_means(f), lambda: nonlocal_means_by_scipy(f)]
+    ours, theirs = np.median([[timed(action)[0] for action in actions] for _ in range(5)], axis=0)
+    peaks = [peak_bytes(action) for action in actions]
+    row("nonlocal means, 11 × 11 window", name(f.shape), ours / theirs, peaks[0] / peaks[1])

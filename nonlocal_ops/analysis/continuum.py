@@ -17,7 +17,8 @@ from .._base.objects import lazy
 from .._base.threads import serial_blas
 from ..errors import ConvergenceError, NonlocalError
 from ..inverse.plan import Plan
-from ..kernels.base import ConvolutionKernel, Kernel
+from ..kernels.base import Kernel
+from ..kernels.product import split
 from ..operators.regridding import CannotRegrid, Regridding
 from ..quadrature.compression import ALWAYS_DENSE
 from ..solvers.automatic import AutomaticSolver
@@ -201,8 +202,7 @@ class _Refinement:
     def _compression(self, problem: Any) -> float:
         """Return the error from compressing a general kernel, which is the same on every grid."""
         kernels = [value for _, _, value in self._arguments if isinstance(value, Kernel)]
-        parts = [term.kernel for kernel in kernels for term in kernel._terms()]
-        tolerances = [k.tolerance for k in parts if not isinstance(k, ConvolutionKernel)]
+        tolerances = [term.kernel.tolerance for kernel in kernels for term in split(kernel)[2]]
         if not tolerances or problem.grid.size <= ALWAYS_DENSE:
             return 0.0
         A, u = problem.system.A, self.finest.u

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base.arrays import GOLDEN, Array, on_axis, spread
 from ..kernels.base import ConvolutionKernel, Kernel
+from ..kernels.product import Product
 from ..operators.base import Operator
 from ..space.calculus import resample
 from ..space.domain import Domain
@@ -132,6 +133,7 @@ def _scan_kernel(kernel: Kernel, grid: Grid) -> Iterator[Survey]:
 
 def _is_too_narrow(kernel: Kernel, grid: Grid) -> bool:
     """Tell whether a convolution lies within a cell: every such grid takes it for the identity."""
+    kernel = kernel.window if isinstance(kernel, Product) else kernel
     if not isinstance(kernel, ConvolutionKernel):
         return False
     for step in np.diag(grid.spacing):

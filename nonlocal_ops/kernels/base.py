@@ -3,7 +3,7 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import attrs
@@ -44,6 +44,9 @@ class Kernel(ABC):
     """A function ``K(x, y)`` of two points; it defines ``G(u)(x) = ∫ K(x, y) u(y) dy``.
 
     A subclass writes `evaluate`. Kernels add, subtract and scale: ``a - 0.5 * b``.
+
+    With a `ConvolutionKernel` k, the product ``a * k`` is the kernel ``a(x, y) k(x - y)``. Its
+    weights are those of k times the values of a, so k may be singular and a may be rough.
 
     Attributes
     ----------
@@ -90,7 +93,11 @@ class Kernel(ABC):
     def __sub__(self, other: "Kernel") -> "Kernel":
         return self + -other if isinstance(other, Kernel) else NotImplemented
 
-    def __mul__(self, factor: float) -> "Kernel":
+    def __mul__(self, factor: "float | Kernel") -> "Kernel":
+        if isinstance(factor, Kernel) and author(factor, "__rmul__") is Kernel:
+            from .product import multiply  # which builds on this module
+
+            return multiply(self, factor)
         if not isinstance(factor, numbers.Real):
             return NotImplemented
         scale = checks.number(factor, "the factor of a kernel")
@@ -230,6 +237,17 @@ class ConvolutionKernel(Kernel):
     @property
     def _is_radial(self) -> bool:
         return False
+
+
+class ByFormula(ConvolutionKernel):
+    """The kernel that a function of the offset gives."""
+
+    def __init__(self, formula: Callable[[Array], Array], reach: float | None = None) -> None:
+        self.formula, self.reach = formula, reach
+
+    def at(self, offset: Array) -> Array:
+        """Return ``formula(offset)``."""
+        return self.formula(offset)
 
 
 def _is_inherited(kernel: Kernel, method: str, base: type) -> bool:

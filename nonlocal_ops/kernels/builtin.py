@@ -2,18 +2,16 @@
 
 import functools
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from .._base import checks
-from .._base.arrays import Array
 from .._base.objects import author, describes
 from ..quadrature.lattice import Lattice
 from ..quadrature.stencil import Stencil
-from .base import ConvolutionKernel
+from .base import ByFormula, ConvolutionKernel
 
 
 class UnitMassKernel(ConvolutionKernel):
@@ -45,7 +43,7 @@ class UnitMassKernel(ConvolutionKernel):
         """Return the weights, rescaled to mass 1."""
         multiple: float | None = 1.0
         if not describes(self, "_unit_weights", "at"):
-            original = _Formula(functools.partial(author(self, "_unit_weights").at, self))
+            original = ByFormula(functools.partial(author(self, "_unit_weights").at, self))
             plain = attrs.evolve(lattice, on_differences=False)
             with checks.quiet():  # these samples are only compared
                 multiple = self._sampled(plain).multiple_of(original._sampled(plain))
@@ -63,11 +61,3 @@ class UnitMassKernel(ConvolutionKernel):
 
     def _continuous_mass(self, ndim: int) -> float:
         return 1.0 if describes(self, "_unit_weights", "at") else super()._continuous_mass(ndim)
-
-
-class _Formula(ConvolutionKernel):
-    def __init__(self, formula: Callable[[Array], Array]) -> None:
-        self.formula = formula
-
-    def at(self, offset: Array) -> Array:
-        return self.formula(offset)

@@ -17,6 +17,7 @@ from ..space.grid import Grid
 from ..structure.algebra import Diffusion
 from ..structure.base import Structure
 from ..structure.facts import Facts
+from ..structure.integrals import typical_weights
 from .adjoint import Adjoint
 from .algebra import Sum
 from .base import Operator, is_grid
@@ -43,7 +44,7 @@ class NonlocalDiffusion(BuiltIn):
     ----------
     grid : Grid
     kernel : Kernel
-        A `ConvolutionKernel`, unless `regional` is set.
+        A `ConvolutionKernel` k, or a product ``a * k`` with a finite reach. With `regional`, any.
     extension : ExtensionOperator or sequence, optional
         One padding, or one per axis.
     regional : bool
@@ -85,9 +86,14 @@ class NonlocalDiffusion(BuiltIn):
     @lazy
     def _facts(self) -> Facts:
         known, G = self._expanded.facts(), self._G.facts()
-        if not self._is_regional:
+        if not np.ndim(self._mass):
             conserves = self._G._convolution is not None and self._G._convolution.conserves
             return attrs.evolve(known, annihilates_constants=conserves)
+        if not self._is_regional:  # it is the regional form plus the weight that lies outside
+            outside, rounding = self._mass - self._G.apply(np.ones(self.grid.shape)), 1e-13 * G.norm
+            if np.abs(outside).max() > rounding:
+                proved = G.self_adjoint and G.off_diagonal == 1 and outside.min() >= -rounding
+                return attrs.evolve(known, lower=max(known.lower, 0.0)) if proved else known
         if G.self_adjoint and G.off_diagonal == 1:  # ⟨L u, u⟩ = ½ ∬ K (u(x) - u(y))² ≥ 0
             known = attrs.evolve(known, lower=0.0, gap=_gap(self._G))
         return attrs.evolve(known, annihilates_constants=G.self_adjoint)
@@ -107,8 +113,10 @@ class NonlocalDiffusion(BuiltIn):
 
     def __structure__(self, domain: Domain) -> Structure:
         mass = self._mass
-        if self._is_regional:
-            mass = self._G._convolution and self._G._convolution.stencil.total()
+        if np.ndim(mass):
+            typical = [(c, typical_weights(weights)) for c, weights in self._G._integrals]
+            known = [c * stencil.total() for c, stencil in typical if stencil]
+            mass = sum(known) if len(known) == len(typical) else None
         terms = [(c, term.under(domain).structure) for c, term in self._expanded.terms]
         return Diffusion(domain, terms, lambda: self._facts, mass)
 
@@ -144,7 +152,7 @@ class NonlocalDiffusion(BuiltIn):
 
     @lazy
     def _times_mass(self) -> Operator:
-        if self._is_regional:
+        if np.ndim(self._mass):
             return Multiplication(self.grid, self._mass)
         return float(self._mass) * Identity(self.grid)
 

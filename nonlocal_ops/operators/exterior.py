@@ -7,13 +7,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._base.arrays import Array, Mask, outer, scale_ends
+from .._base.arrays import Array, Mask, along_sparse, on_axis, outer, scale_ends
 from .._base.objects import lazy
 from .._base.threads import serial_blas
 from ..kernels.base import ConvolutionKernel
 from ..quadrature.far_field import FarField
 from ..quadrature.gregory import gregory_line
 from ..quadrature.lattice import Lattice, require_affordable
+from ..quadrature.offsets import OffsetMatrix
 from ..quadrature.sampling import open_mesh
 from ..space.conditions import Data
 from ..space.exterior_data import exterior_at
@@ -31,7 +32,8 @@ class ExteriorIntegral:
 
     The grid is widened by the kernel's `reach`, in steps, along each axis with zero padding. If
     `reach` is `None` it is widened by a quarter of its length, and `FarField` adds the rest. The
-    `corrections` that the integral over the box has beside its faces are taken back here.
+    `corrections` that the integral over the box has beside its faces are taken back here. For
+    a product ``a * k``, a `table` holds the weights in place of the kernel.
     """
 
     grid: Grid
@@ -39,15 +41,15 @@ class ExteriorIntegral:
     kernel: ConvolutionKernel
     reach: tuple[int, ...] | None
     corrections: Any = None
+    table: OffsetMatrix | None = None
 
     def __call__(self, g: Data, order: int = 2) -> Array:
         """Return the integral at the nodes, by the trapezoid rule or with order 4 by Gregory's."""
         used, shares = self._shares(order)
-        values, sums = np.zeros(used.shape), np.zeros(used.shape)
+        values = np.zeros(used.shape)
         points = [np.broadcast_to(x, used.shape)[used] for x in open_mesh(self._axes)]
         values[used] = shares * exterior_at(g, points)
-        self._convolution.add_to(sums, values, 1.0)
-        near = sums[self._box].copy()
+        near = self._sums(values)
         if self.corrections is not None:
             near -= (self.corrections @ self._at_nearest_face(g).ravel()).reshape(near.shape)
         if self._far is None:
@@ -56,6 +58,19 @@ class ExteriorIntegral:
         scale = float(np.median(np.abs(near)))
         with serial_blas:
             return near + self._far.integral(lambda y: exterior_at(g, y), scale, tolerance)
+
+    def _sums(self, values: Array) -> Array:
+        """Return the weights times the `values` on the wider grid, summed for each node."""
+        if self.table is None:
+            sums = np.zeros(values.shape)
+            self._convolution.add_to(sums, values, 1.0)
+            return sums[self._box].copy()
+        for axis, (padded, r) in enumerate(
+            zip(self.lattice.axes, self.table.mean.reach, strict=True)
+        ):
+            inner = values[on_axis(axis, slice(1, -1))]
+            values = inner if padded.vanishes else along_sparse(padded.matrix(r), values, axis)
+        return self.table.sums(values)
 
     def _at_nearest_face(self, g: Data) -> Array:
         """Continue g into the box, from the nearest face with zero padding."""

@@ -1,4 +1,4 @@
-"""The discrete forms of an integral: a padded convolution, or a general kernel's matrix."""
+"""The discrete forms of an integral: a padded convolution, a table by offset, or a matrix."""
 
 import contextlib
 import math
@@ -6,11 +6,15 @@ import math
 import numpy as np
 
 from .._base import checks
+from .._base.arrays import Array
 from .._base.threads import serial_blas
-from ..kernels.base import ConvolutionKernel, Kernel, combine
+from ..kernels.base import ConvolutionKernel, Kernel
 from ..kernels.cache import cached
+from ..kernels.product import Product, split
+from ..quadrature.chebyshev import check, check_for_a_jump, finite_values
 from ..quadrature.compression import KernelMatrix
 from ..quadrature.lattice import Lattice, require_affordable
+from ..quadrature.offsets import OffsetMatrix, offset_matrix
 from ..quadrature.stencil import Stencil
 from ..quadrature.tails import CHEAP
 from ..quadrature.triangular import TriangularMatrix
@@ -24,25 +28,52 @@ Matrix = KernelMatrix | TriangularMatrix
 
 def discretise(grid: Grid, kernel: Kernel, lattice: Lattice) -> list[tuple[float, Weights]]:
     """Return the integrals, with their coefficients, whose sum is the kernel's operator."""
-    if isinstance(kernel, ConvolutionKernel):
-        convolution = _convolution(kernel, lattice)
-        corrections = kernel._end_corrections(lattice)
-        if corrections is None:
-            return [(1.0, convolution)]
-        return [(1.0, CorrectedConvolution(convolution, corrections))]
-    shifts = [term for term in kernel._terms() if isinstance(term.kernel, ConvolutionKernel)]
-    if len(shifts) < len(kernel._terms()) and not lattice.vanishes:
+    shifts, products, general = split(kernel)
+    if general and not lattice.vanishes:
         raise ValueError(
-            "an extension other than zero needs a ConvolutionKernel, whose reach outside the "
-            "box can be found; use ZeroPadding() with a general kernel"
+            "an extension other than zero needs a ConvolutionKernel, or a product a * k with one, "
+            "whose reach outside the box can be found; use ZeroPadding() with a general kernel"
         )
-    integrals = discretise(grid, combine(shifts), lattice) if shifts else []
+    integrals: list[tuple[float, Weights]] = []
+    if shifts is not None:
+        convolution, corrections = _convolution(shifts, lattice), shifts._end_corrections(lattice)
+        mended = corrections is not None and CorrectedConvolution(convolution, corrections)
+        integrals.append((1.0, mended or convolution))
+    integrals += [(c, product_weights(product, grid, lattice)) for c, product in products]
     matrices: dict[int, Matrix] = {}  # a symmetrised kernel holds one term twice
-    for factor, part, swapped in kernel._terms():
-        if not isinstance(part, ConvolutionKernel):
-            matrix = matrices[id(part)] = matrices.get(id(part)) or _matrix(part, grid)
-            integrals.append((factor, matrix.transposed() if swapped else matrix))
+    for factor, part, swapped in general:
+        matrix = matrices[id(part)] = matrices.get(id(part)) or _matrix(part, grid)
+        integrals.append((factor, matrix.transposed() if swapped else matrix))
     return integrals
+
+
+def product_weights(
+    kernel: Product, grid: Grid, lattice: Lattice, *, outside: bool = False
+) -> OffsetMatrix:
+    """Return the weights of ``a * k``; with `outside`, those of the nodes beyond the box too."""
+    grid._require_fit()
+    if lattice.vanishes and not outside:
+        stencil = _convolution(kernel.window, lattice).compact
+    else:
+        stencil, in_place = whole_stencil(kernel.window, lattice)
+        if not in_place:
+            raise ValueError(
+                f"the product {kernel!r} is to be integrated outside the box, so its convolution "
+                "kernel needs a finite reach, of at most a few box lengths. Give it one, or stay "
+                "in the box: use ZeroPadding() without exterior, and regional=True in "
+                "NonlocalDiffusion"
+            )
+    for a in kernel.amplitudes:
+        check(a, grid)
+        if grid.ndim == 1 and not lattice.on_differences:
+            check_for_a_jump(a, grid)
+
+    def amplitude(x: Array, y: Array) -> Array:
+        first, *others = (finite_values(a, x, y) for a in kernel.amplitudes)
+        return math.prod(others, start=first)
+
+    corrections = None if outside else kernel.window._end_corrections(lattice)
+    return offset_matrix(amplitude, stencil, corrections, grid, lattice, outside=outside)
 
 
 def _convolution(kernel: ConvolutionKernel, lattice: Lattice) -> Convolution:

@@ -1,5 +1,6 @@
 """The integral operator G."""
 
+import contextlib
 import functools
 import math
 import operator as op
@@ -12,10 +13,12 @@ from .._base import guesses
 from .._base.arrays import Array, outer
 from .._base.objects import lazy, snapshot
 from .._base.threads import serial_blas
-from ..kernels.base import ConvolutionKernel, Kernel, combine, is_kernel
+from ..kernels.base import ConvolutionKernel, Kernel, Term, is_kernel
+from ..kernels.product import Product, split
 from ..quadrature.faces import warn_of_a_seam
 from ..quadrature.gregory import gregory_line
 from ..quadrature.lattice import Lattice
+from ..quadrature.offsets import OffsetMatrix
 from ..quadrature.radial import BLOW_UP
 from ..quadrature.stencil import Stencil
 from ..space.boundary_data import BoundaryData
@@ -25,7 +28,6 @@ from ..space.exterior_data import exterior_at
 from ..space.grid import Grid
 from ..structure import algebra
 from ..structure.base import Structure
-from ..structure.convolution.corrected import CorrectedConvolution
 from ..structure.convolution.plan import Convolution
 from ..structure.facts import Facts
 from ..structure.integrals import Convolved, Matrix, Weights, facts_of
@@ -33,7 +35,7 @@ from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, is_grid
 from .extensions import ExtensionOperator, ZeroPadding, as_padding
 from .exterior import ExteriorIntegral
-from .integral import discretise, whole_stencil
+from .integral import discretise, product_weights, whole_stencil
 from .lowering import BuiltIn, add_by_structure
 
 
@@ -45,7 +47,8 @@ class NonlocalOperator(BuiltIn):
     Each copy of the box is integrated by the trapezoid rule. For a convolution kernel that gives
     ``G(u)_i = Σ_j w_j E(u)_(i - j)``, with the kernel's quadrature weights ``w``. A general kernel
     gives ``G u = K W u``, with the matrix ``K`` of its values and the trapezoid weights ``W``; that
-    matrix is stored densely while it is small, and compressed when the kernel is smooth.
+    matrix is stored densely while it is small, and compressed when the kernel is smooth. A
+    product ``a * k`` has the weights of k times the values of a.
 
     Parameters
     ----------
@@ -165,12 +168,12 @@ class NonlocalOperator(BuiltIn):
     @lazy
     def _exponent(self) -> float:
         """The p for which the kernel grows like ``r^-p`` at the origin."""
-        try:
-            return self._shift_invariant._as_formula(self.grid.ndim).exponent(
-                min(self.grid.spacing)
-            )
-        except Exception:  # a general kernel, or one with weights of its own, has no such formula
-            return 0.0
+        shifts, products, _ = self._parts
+        exponents, step = [0.0], min(self.grid.spacing)
+        for kernel in filter(None, [shifts, *(product.window for _, product in products)]):
+            with contextlib.suppress(Exception):  # one with weights of its own may have no formula
+                exponents.append(kernel._as_formula(self.grid.ndim).exponent(step))
+        return max(exponents)
 
     def _outside(self, g: Data, order: int = 2) -> Array:
         """Return ``∫ K(x, y) g(y) dy`` over the y outside the domain."""
@@ -182,40 +185,47 @@ class NonlocalOperator(BuiltIn):
         if not callable(g) and g == 0:
             return np.zeros(self.grid.shape)
         if callable(g) or not self._lattice.vanishes:
-            return self._exterior(g, order)
+            return np.asarray(sum(c * part(g, order) for c, _, part in self._whole))
         ones = outer([(gregory_line if order == 4 else np.ones)(n) for n in self.grid.shape])
-        return g * (self._mass - self.domain.enforce(self._integral(self.domain.project(ones))))
+        inside = self.domain.enforce(self._integral(self.domain.project(ones)))
+        return np.asarray(g * (self._mass - inside))
 
     @lazy
-    def _shift_invariant(self) -> ConvolutionKernel:
-        kernel = self.as_built["kernel"]
-        kernel = kernel if isinstance(kernel, ConvolutionKernel) else combine(kernel._terms())
-        if not isinstance(kernel, ConvolutionKernel):
+    def _parts(self) -> tuple[ConvolutionKernel | None, list[tuple[float, Product]], list[Term]]:
+        return split(self.as_built["kernel"])
+
+    @lazy
+    def _whole(self) -> list[tuple[float, Stencil | OffsetMatrix, ExteriorIntegral]]:
+        """For each integral, its weights on the unbounded lattice, and its part outside the box."""
+        (shifts, products, general), grid, lattice = self._parts, self.grid, self._lattice
+        if general:
             raise ValueError(
-                "kernel must be a ConvolutionKernel to be integrated outside the domain, as "
-                "exterior and NonlocalDiffusion need: the reach of a general kernel is unknown. "
-                "NonlocalDiffusion(..., regional=True) integrates over the domain alone"
+                "kernel must be a ConvolutionKernel, or a product a * k with one, to be integrated "
+                "outside the domain, as exterior and NonlocalDiffusion need: the reach of a "
+                "general kernel is unknown. NonlocalDiffusion(..., regional=True) stays inside"
             )
-        return kernel
+        parts: list[tuple[float, Stencil | OffsetMatrix, ExteriorIntegral]] = []
+        mended = (getattr(integral, "corrections", None) for _, integral in self._integrals)
+        if shifts is not None:
+            stencil, in_place = whole_stencil(shifts, lattice)
+            reach = stencil.reach if in_place else None
+            parts.append(
+                (1.0, stencil, ExteriorIntegral(grid, lattice, shifts, reach, next(mended)))
+            )
+        for (c, product), corrections in zip(products, mended, strict=True):
+            table = product_weights(product, grid, lattice, outside=True)
+            outside = ExteriorIntegral(
+                grid, lattice, product.window, table.mean.reach, corrections, table
+            )
+            parts.append((c, table, outside))
+        return parts
 
     @lazy
-    def _whole(self) -> tuple[Stencil, bool]:
-        return whole_stencil(self._shift_invariant, self._lattice)
-
-    @lazy
-    def _mass(self) -> float:
-        """The sum of the weights over the unbounded lattice."""
+    def _mass(self) -> Any:
+        """The sum of the weights over the unbounded lattice: a number, or one for each node."""
         if self._convolution and not any(axis.vanishes for axis in self._lattice.axes):
             return self._convolution.stencil.total()  # folding has dropped no weight
-        return self._whole[0].total()
-
-    @lazy
-    def _exterior(self) -> ExteriorIntegral:
-        stencil, in_place = self._whole
-        reach = stencil.reach if in_place else None
-        (_, integral), *_ = self._integrals
-        mended = integral.corrections if isinstance(integral, CorrectedConvolution) else None
-        return ExteriorIntegral(self.grid, self._lattice, self._shift_invariant, reach, mended)
+        return sum(c * weights.total() for c, weights, _ in self._whole)
 
     @lazy
     def _facts(self) -> Facts:

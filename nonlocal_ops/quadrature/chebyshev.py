@@ -22,7 +22,8 @@ COLUMNS = 640  # of those, checked at a time, so that the arrays stay in the cac
 LINES_PER_NODE = 8  # lines of the kernel from which an axis's functions are learnt
 
 
-def _evaluate(kernel: Any, x: Array, y: Array) -> Array:
+def finite_values(kernel: Any, x: Array, y: Array) -> Array:
+    """Return ``K(x, y)``, which must be finite."""
     shape = np.broadcast_shapes(x.shape, y.shape)[:-1]
     with np.errstate(all="ignore"):  # copies, since the kernel may change its arguments
         values = slips.called(kernel, "evaluate", shape, x.copy("K"), y.copy("K"))
@@ -31,7 +32,8 @@ def _evaluate(kernel: Any, x: Array, y: Array) -> Array:
         p, q = (np.broadcast_to(z, (*shape, z.shape[-1]))[first].tolist() for z in (x, y))
         raise ValueError(
             f"kernel {kernel!r} is NaN or infinite at x = {p}, y = {q}. A general kernel must be "
-            "finite; one that is singular at y = x can be written as a RadialKernel"
+            "finite; write one that is singular at y = x as a ConvolutionKernel k, or as a product "
+            "a * k with a finite Kernel a"
         )
     return values
 
@@ -52,7 +54,7 @@ def check_for_a_jump(kernel: Any, grid: Grid) -> None:
     """Warn if a general kernel on a line jumps across ``y = x``."""
     x = grid.axes[0][np.linspace(1, grid.size - 2, 7).astype(int)][None, :, None]
     slips.warn_of_a_jump(
-        kernel, lambda z: _evaluate(kernel, x, x - z[:, None, None]), *grid.spacing
+        kernel, lambda z: finite_values(kernel, x, x - z[:, None, None]), *grid.spacing
     )
 
 
@@ -66,7 +68,7 @@ def evaluate_all(kernel: Any, axes: Sequence[Array]) -> Array:
     points = _points(axes)
     matrix = np.empty((len(points), len(points)))
     for rows in slabs(len(points), matrix.size):
-        matrix[rows] = _evaluate(kernel, points[rows, None], points[None])
+        matrix[rows] = finite_values(kernel, points[rows, None], points[None])
     return matrix
 
 
@@ -142,7 +144,7 @@ def _thinned(
     lines = np.repeat(through[:, None], len(own), axis=1)
     lines[..., axis] = own
     ends = lines, fixed[:, None]
-    values = np.vstack([_evaluate(kernel, *ends), _evaluate(kernel, *ends[::-1])])
+    values = np.vstack([finite_values(kernel, *ends), finite_values(kernel, *ends[::-1])])
     _, sizes, functions = np.linalg.svd(np.linalg.qr(values, "r"))
     functions = functions[: 1 + int((sizes > 0.03 * tolerance * np.abs(values).max()).sum())]
     picks = np.sort(scipy.linalg.qr(functions, mode="r", pivoting=True)[1][: len(functions)])
@@ -155,7 +157,7 @@ def _degree(kernel: Any, grid: Grid, axis: int, centres: Array, tolerance: float
     lines = np.repeat(np.vstack([centres, others])[:, None], 1025, axis=1)
     lines[..., axis] = _chebyshev(grid.axes[axis], 1025)
     fixed = np.vstack([centres, centres])[:, None]
-    values = np.vstack([_evaluate(kernel, lines, fixed), _evaluate(kernel, fixed, lines)])
+    values = np.vstack([finite_values(kernel, lines, fixed), finite_values(kernel, fixed, lines)])
     coefficients = np.abs(scipy.fft.dct(values, 1)).max(axis=0) / 1024
     return (
         int(np.flatnonzero(coefficients > 0.1 * tolerance * np.abs(values).max()).max(initial=0))
@@ -174,16 +176,16 @@ def _matches_on_whole_rows(
     """Compare interpolated rows and columns with the kernel at every node of the grid."""
     counts = [len(x) for x in nodes]
     coarse, fine = _points(nodes), _points(grid.axes)
-    diagonal = _evaluate(kernel, fine, fine)
+    diagonal = finite_values(kernel, fine, fine)
     # The diagonal's peak and its sharpest bend lead to features that random rows would miss.
     marked = fine[[np.abs(diagonal).argmax(), np.abs(np.diff(diagonal, 2)).argmax() + 1]]
     error = peak = 0.0
     for centre in np.vstack([centres[: PROBES // 2], marked])[:, None]:
         for order in (1, -1):
-            guess = _evaluate(kernel, *(centre, coarse)[::order]).reshape(counts)
+            guess = finite_values(kernel, *(centre, coarse)[::order]).reshape(counts)
             for axis, p in enumerate(spreads):
                 guess = along(p, guess, axis)
-            exact = _evaluate(kernel, *(centre, fine)[::order])
+            exact = finite_values(kernel, *(centre, fine)[::order])
             error = max(error, np.abs(guess.ravel() - exact).max())
             peak = max(peak, np.abs(exact).max())
     return error <= 0.5 * tolerance * peak
@@ -217,7 +219,7 @@ def _matches_on_a_subgrid(
         for line, block in itertools.product(range(len(part)), blocks):
             guess = spreads[-1][block] @ part[line]
             with one_at_a_time:
-                exact = _evaluate(kernel, lines[line, block], columns[None])
+                exact = finite_values(kernel, lines[line, block], columns[None])
             guess -= exact
             error = max(error, guess.max(), -guess.min())
         return error

@@ -82,7 +82,8 @@ def require_storable(kernel: Any, grid: Grid, tolerance: float) -> None:
         raise ValueError(
             f"kernel {kernel!r} is not smooth enough to compress to tolerance {tolerance:g}, and "
             f"{grid.size:,} nodes are past the limit of {MAX_CORE:,} for a dense matrix; use a "
-            "coarser grid, raise the kernel's `tolerance`, or subclass ConvolutionKernel"
+            "coarser grid, raise the kernel's `tolerance`, or subclass ConvolutionKernel. If only "
+            "nearby points interact, write it as a * k, with a ConvolutionKernel k of finite reach"
         )
 
 

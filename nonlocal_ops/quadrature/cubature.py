@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -12,7 +13,7 @@ from .._base.threads import slabs
 from .lattice import require_affordable
 from .sampling import Density, open_mesh
 
-Matrix = Array | scipy.sparse.csr_array
+Matrix: TypeAlias = Array | scipy.sparse.csr_array
 
 
 def contracted(

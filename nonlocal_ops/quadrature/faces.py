@@ -91,7 +91,7 @@ def _corner_integral(kernel: Density, spacing: Sequence[float]) -> float:
         start, longest = np.zeros(d), sides.argmax()
         start[longest] = sides[longest] = sides[longest] / 2
         boxes.append([start, sides.copy()])
-    starts, widths = np.moveaxis(boxes, 0, -1)[..., None]
+    starts, widths = np.moveaxis(np.array(boxes), 0, -1)[..., None]
     points = np.array(np.meshgrid(*[s] * d, indexing="ij")).reshape(d, 1, -1)
     pieces = kernel(list(starts + widths * points)) @ outer([w] * d).ravel()
     shells = (pieces * widths.prod(axis=0)[:, 0]).reshape(HALVINGS, d).sum(axis=1)

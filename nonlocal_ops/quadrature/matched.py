@@ -45,7 +45,7 @@ class MatchedRule:
         """Return the weights."""
         lattice, spacing = self.lattice, self.lattice.spacing
         pairs = zip(spacing, self._near.reach, strict=True)
-        reach = [max(self._radius + h / 2, m * h) for h, m in pairs]
+        reach = [max(self.radius + h / 2, m * h) for h, m in pairs]
         density, rest = self._matched(reach)
         if not self.radial and self.reach is None:  # a search by directions can miss a small bump
             reach = list(np.maximum(reach, general_reach(self._punctured, lattice)))
@@ -62,10 +62,10 @@ class MatchedRule:
         lattice, polar, spacing = self.lattice, self._polar, self.lattice.spacing
         if not self.singular:
             return Stencil.of_values(np.zeros([1] * lattice.ndim))
-        radius = min(self._radius, self._longest_window)
+        radius = min(self.radius, self._longest_window)
         window = math.inf if self._is_tiny else radius
         lines = line_corrections(
-            self._kernel, self._samples, self._radius, lattice, even=self.radial
+            self._kernel, self._samples, self.radius, lattice, even=self.radial
         )
         lines = polar.symmetrised(lines)
         lines[np.abs(lines) < 1e-15 * np.abs(lines).max()] = 0.0  # rounding has no sign
@@ -80,7 +80,7 @@ class MatchedRule:
         """Return a density without the error made at the rim, and what to add to its samples."""
         lattice, spacing, volume = self.lattice, self.lattice.spacing, self.lattice.cell_volume
         powers = self._polar.powers(*((1, 2) if lattice.on_differences else (0,)))
-        count = math.prod((2 - self.radial) * self._radius / h + 1 for h in spacing)
+        count = math.prod((2 - self.radial) * self.radius / h + 1 for h in spacing)
         if not powers or count > (AFFORDABLE if self.edge and self.radial else CHEAP):
             return self._samples, self._near
         near = as_density(self._near.values() / volume, spacing)
@@ -97,7 +97,7 @@ class MatchedRule:
         """Return the kernel's moments under a window, less those of the samples and of `near`."""
         if not powers:
             return np.zeros(0)
-        spacing, radius = self.lattice.spacing, min(self._radius, window)
+        spacing, radius = self.lattice.spacing, min(self.radius, window)
         samples = windowed(self._samples, window)
         exact, doubt = self._polar.moments(powers, radius, window=window)
         if not np.isfinite(exact).all():
@@ -128,7 +128,7 @@ class MatchedRule:
     def is_strong(self) -> bool:
         """Whether the integral of ``|k|`` diverges at the origin."""
         size = Polar(lambda z: np.abs(self._profile(distance(z))), self.lattice.ndim, radial=True)
-        radius = min(self._radius, max(self.lattice.spacing))
+        radius = min(self.radius, max(self.lattice.spacing))
         return bool(np.isnan(size.moments(size.powers(0), radius)[0]).any())
 
     def face_corrections(self) -> Array | None:
@@ -145,7 +145,7 @@ class MatchedRule:
             return None
         sides = zip(lattice.spacing, lattice.axes, strict=True)
         period = min((h * a.steps for h, a in sides if not a.vanishes), default=math.inf)
-        radius = self._radius if self.edge or self._radius < self._longest_window else math.inf
+        radius = self.radius if self.edge or self.radius < self._longest_window else math.inf
         radius = min(radius, max(period, self._longest_window))
         kernel, samples = windowed(self._kernel, radius), windowed(self._samples, radius)
         return face_errors(kernel, samples, self._near.values(), radius, lattice, even=self.radial)
@@ -199,7 +199,7 @@ class MatchedRule:
 
     @lazy
     def _polar(self) -> Polar:
-        extent = self.edge or min(self._radius, 16 * self.lattice.length)
+        extent = self.edge or min(self.radius, 16 * self.lattice.length)
         return Polar(
             self._punctured, self.lattice.ndim, self.radial, extent, max(self.lattice.spacing)
         )
@@ -232,10 +232,11 @@ class MatchedRule:
         return edge
 
     @property
-    def _radius(self) -> float:
+    def radius(self) -> float:
+        """The distance beyond which the kernel is zero or negligible; it may be infinite."""
         return self.edge or self._alive
 
     @property
     def _is_tiny(self) -> bool:
         """Whether the kernel is too short for a window, so that its nearest weights hold it all."""
-        return self._radius <= 2 * max(self.lattice.spacing)
+        return self.radius <= 2 * max(self.lattice.spacing)

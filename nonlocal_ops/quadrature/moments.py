@@ -116,7 +116,7 @@ def as_density(weights: Array, spacing: Sequence[float]) -> Density:
 
 def centred_lines(shape: Sequence[int], spacing: Sequence[float]) -> list[Array]:
     """Return the offsets along each axis of centred weights."""
-    return [h * (np.arange(n) - n // 2) for n, h in zip(shape, spacing, strict=True)]
+    return [h * (np.arange(n, dtype=float) - n // 2) for n, h in zip(shape, spacing, strict=True)]
 
 
 def _monomial(z: Sequence[Array], power: Power) -> Array:

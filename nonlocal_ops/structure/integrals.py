@@ -5,6 +5,8 @@ import attrs
 from .._base.arrays import Array
 from .._base.objects import lazy
 from ..quadrature.compression import KernelMatrix
+from ..quadrature.offsets import OffsetMatrix
+from ..quadrature.stencil import Stencil
 from ..quadrature.triangular import TriangularMatrix
 from ..space.modes import Basis
 from .base import Structure
@@ -14,7 +16,7 @@ from .facts import Facts
 from .symbol import Symbol
 from .tensor import TensorTerm
 
-Weights = Convolution | CorrectedConvolution | KernelMatrix | TriangularMatrix
+Weights = Convolution | CorrectedConvolution | OffsetMatrix | KernelMatrix | TriangularMatrix
 
 
 def facts_of(weights: Weights) -> Facts:
@@ -26,6 +28,13 @@ def facts_of(weights: Weights) -> Facts:
         off_diagonal=1 if sign else None,
         nonnegative=sign,
     )
+
+
+def typical_weights(weights: Weights) -> Stencil | None:
+    """Return the weights of a convolution that resembles an integral, if one is known."""
+    if isinstance(weights, OffsetMatrix):
+        return weights.mean
+    return weights.stencil if isinstance(weights, Convolution) else None
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -51,6 +60,12 @@ class Matrix(Structure):
     def facts(self) -> Facts:
         """Those of the weights. They hold for the adjoint too, since ``⟨G* u, u⟩ = ⟨G u, u⟩``."""
         return facts_of(self.weights)
+
+    def known_symbol(self, basis: Basis) -> Symbol | None:
+        """Return the symbol of the mean weights, if they are stored by offset."""
+        if not isinstance(weights := self.weights, OffsetMatrix):
+            return None
+        return attrs.evolve(Convolution(weights.mean, weights.lattice).symbol(basis), exact=False)
 
 
 @attrs.frozen(slots=False, eq=False)

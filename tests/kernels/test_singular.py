@@ -207,7 +207,7 @@ def test_other_singular_kernels_are_told_what_to_do():
             return 1 / np.linalg.norm(x - y, axis=-1)
 
     grid = truth.GRIDS[2]
-    with pytest.raises(ValueError, match="as a RadialKernel"):
+    with pytest.raises(ValueError, match=r"as a product a \* k"):
         nl.NonlocalOperator(grid, Inverse())
     with pytest.warns(UserWarning, match="return infinity"):
         nl.NonlocalOperator(grid, Radial(lambda r: np.where(r > 0, 1 / r, 30.0)))
