@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base import guesses
 from .._base.arrays import Array, outer
@@ -35,7 +36,7 @@ from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, is_grid
 from .extensions import ExtensionOperator, ZeroPadding, as_padding
 from .exterior import ExteriorIntegral
-from .integral import discretise, product_weights, whole_stencil
+from .integral import discretise, product_weights, unbounded_stencil, whole_stencil
 from .lowering import BuiltIn, add_by_structure
 
 
@@ -110,6 +111,10 @@ class NonlocalOperator(BuiltIn):
     def facts(self) -> Facts:
         """Return the symmetry and the sign of the weights, and bounds from their transform."""
         return self._facts
+
+    def symbol(self, angles: tuple[Array, ...]) -> NDArray[Any] | None:
+        """Return ``Σ_j w_j exp(-i j·θ)`` for a convolution kernel, and `None` for any other."""
+        return None if self._unbounded is None else self._unbounded.transform(angles)
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Return the integral of the data: over the fixed nodes' cells, and over the exterior."""
@@ -219,6 +224,14 @@ class NonlocalOperator(BuiltIn):
             )
             parts.append((c, table, outside))
         return parts
+
+    @lazy
+    def _unbounded(self) -> Stencil | None:
+        """The weights on the unbounded lattice, if they are the same at each node."""
+        shifts, products, general = self._parts
+        if shifts is None or products or general:
+            return None
+        return unbounded_stencil(shifts, self._lattice)
 
     @lazy
     def _mass(self) -> Any:
