@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -13,6 +12,7 @@ from .._base.arrays import Array
 from ..solvers.base import Solver
 from ..solvers.solution import Solution
 from ..space.grid import Grid
+from .continuum import Refinable
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -57,7 +57,7 @@ class RefinementStudy:
 
 
 def refinement_study(
-    build: Callable[[Grid], Any], grid: Grid, levels: int = 3, *, solver: Solver | None = None
+    build: Callable[[Grid], Refinable], grid: Grid, levels: int = 3, *, solver: Solver | None = None
 ) -> RefinementStudy:
     """Solve on grids of halved spacing, and return the observed order and the estimated error.
 
@@ -79,7 +79,7 @@ def refinement_study(
     factors = [2**k for k in range(checks.integer(levels, "levels", least=3))]
     shapes = [[(n - 1) * k + 1 for n in grid.shape] for k in factors]
     Grid(shapes[-1])._require_fit()
-    problems = (build(Grid(shape, grid.bounds, region=grid.region)) for shape in shapes)
+    problems = (build(attrs.evolve(grid, shape=shape)) for shape in shapes)
     solutions = tuple(problem.solve(solver) for problem in problems)
     for solution, shape in zip(solutions, shapes, strict=True):
         if list(solution.grid.shape) != shape:

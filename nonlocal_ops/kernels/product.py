@@ -31,8 +31,8 @@ def multiply(first: Kernel, second: Kernel) -> Kernel:
                     f"one factor of a product of kernels must be a ConvolutionKernel, but neither "
                     f"{first!r} nor {second!r} is; write their product in one evaluate(x, y)"
                 )
-            if len(windows) == 2 and any(map(_is_one_sided, windows)):  # it knows about its jump
-                other, one_sided = sorted(windows, key=_is_one_sided)
+            if len(windows) == 2 and any(map(is_one_sided, windows)):  # it knows about its jump
+                other, one_sided = sorted(windows, key=is_one_sided)
                 amplitudes, windows = (*amplitudes, other), [one_sided]
             window = ConvolutionProduct(*windows) if len(windows) == 2 else windows[0]
             terms.append(Term(c * d, Product(amplitudes, window) if amplitudes else window))
@@ -40,7 +40,8 @@ def multiply(first: Kernel, second: Kernel) -> Kernel:
     return combine(terms) if others or factor != 1 else kernel
 
 
-def _is_one_sided(kernel: Kernel) -> bool:
+def is_one_sided(kernel: Kernel) -> bool:
+    """Tell whether a term of the kernel is a `VolterraKernel`."""
     return any(isinstance(term.kernel, OneSided) for term in kernel._terms())
 
 

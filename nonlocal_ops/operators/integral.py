@@ -11,7 +11,7 @@ from .._base.arrays import Array
 from .._base.threads import serial_blas
 from ..kernels.base import ConvolutionKernel, Kernel
 from ..kernels.cache import cached
-from ..kernels.product import Product, split
+from ..kernels.product import Product, is_one_sided, split
 from ..quadrature.chebyshev import check, check_for_a_jump, finite_values
 from ..quadrature.compression import KernelMatrix
 from ..quadrature.lattice import Lattice, require_affordable
@@ -32,10 +32,18 @@ WIDEST = 2**22  # weights that are summed for a symbol
 def discretise(grid: Grid, kernel: Kernel, lattice: Lattice) -> list[tuple[float, Weights]]:
     """Return the integrals, with their coefficients, whose sum is the kernel's operator."""
     shifts, products, general = split(kernel)
-    if general and not lattice.vanishes:
+    parts = [kernel, *(product.window for _, product in products)]
+    if any(grid.periodic) and any(map(is_one_sided, parts)):
+        raise ValueError(
+            "VolterraKernel integrates from one end of the interval, and a periodic grid has no "
+            "ends; use a grid with periodic=False"
+        )
+    pairs = zip(lattice.axes, grid.periodic, strict=True)
+    if general and not all(a.vanishes or wraps for a, wraps in pairs):
         raise ValueError(
             "an extension other than zero needs a ConvolutionKernel, or a product a * k with one, "
-            "whose reach outside the box can be found; use ZeroPadding() with a general kernel"
+            "whose reach outside the box can be found; use ZeroPadding() with a general kernel, "
+            "or Grid(..., periodic=True) to integrate it over one period"
         )
     integrals: list[tuple[float, Weights]] = []
     if shifts is not None:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._base import checks
 from .._base.arrays import Array
 from .._base.objects import Cached, author, lazy
+from ..inverse.inverted import Inverted
 from ..space.boundary_data import BoundaryData, outside_only
 from ..space.domain import Domain
 from ..structure import probes
@@ -43,7 +44,9 @@ class BuiltIn(Operator, Cached):
         if not is_unchanged(self):
             return super().__image__(u)
         A = self.__structure__(domain_of(self))  # quicker than the formula in `apply`
-        return A.multiply(A.domain.project(self.grid._check(u, "u")))
+        u = A.domain.project(self.grid._check(u, "u"))
+        A.warn_of_a_seam(u)
+        return A.multiply(u)
 
 
 def add_by_structure(self: BuiltIn, out: Array, u: Array, factor: float) -> None:
@@ -117,7 +120,7 @@ class Operand(Cached):
 
     def apply(self, u: Array) -> Array:
         """Return ``A u`` for a function of the domain, by `apply` or by a user's own `add_to`."""
-        if isinstance(self.structure, Adapter):
+        if isinstance(self.structure, Adapter | Inverted):  # which then solves nearly to rounding
             return self.structure.multiply(u)
         return self.acting.apply(u)
 

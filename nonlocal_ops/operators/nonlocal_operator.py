@@ -20,7 +20,6 @@ from ..quadrature.faces import warn_of_a_seam
 from ..quadrature.gregory import gregory_line
 from ..quadrature.lattice import Lattice
 from ..quadrature.offsets import OffsetMatrix
-from ..quadrature.radial import BLOW_UP
 from ..quadrature.stencil import Stencil
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Data
@@ -34,7 +33,7 @@ from ..structure.facts import Facts
 from ..structure.integrals import Convolved, Matrix, Weights, facts_of
 from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, is_grid
-from .extensions import ExtensionOperator, ZeroPadding, as_padding
+from .extensions import ExtensionOperator, ZeroPadding, as_padding, zero_outside
 from .exterior import ExteriorIntegral
 from .integral import discretise, product_weights, unbounded_stencil, whole_stencil
 from .lowering import BuiltIn, add_by_structure
@@ -56,8 +55,9 @@ class NonlocalOperator(BuiltIn):
     grid : Grid
     kernel : Kernel
     extension : ExtensionOperator or sequence, optional
-        How `u` continues outside the box: one padding, or one per axis. A general kernel takes
-        zero padding only.
+        How `u` continues outside the box: one padding, or one per axis. The default is zero,
+        but a periodic axis of the grid wraps around. A general kernel takes the default only, and
+        is integrated over the box.
 
     Examples
     --------
@@ -71,7 +71,7 @@ class NonlocalOperator(BuiltIn):
 
     grid: Grid = attrs.field(validator=is_grid)
     kernel: Kernel = attrs.field(validator=is_kernel)
-    extension: ExtensionOperator = attrs.field(factory=ZeroPadding, converter=as_padding)
+    extension: ExtensionOperator = attrs.field(default=zero_outside, converter=as_padding)
 
     def apply(self, u: Array) -> Array:
         """Return ``G u``."""
@@ -135,11 +135,16 @@ class NonlocalOperator(BuiltIn):
         if G and domain.is_dirichlet and all(axis.clamps for axis in G.lattice.axes):
             # The padding copies only values that are fixed at 0.
             return Convolved(domain, Convolution(G.stencil, ZeroPadding()._lattice(self.grid)))
+        check = self._warn_of_a_seam
+        if G:
+            return Convolved(domain, G, seam_check=check)
         terms = [
-            (c, Convolved(domain, w) if isinstance(w, Convolution) else Matrix(domain, w))
+            (c, Convolved(domain, w, seam_check=check))
+            if isinstance(w, Convolution)
+            else (c, Matrix(domain, w, seam_check=check))
             for c, w in self._integrals
         ]
-        return terms[0][1] if G else algebra.Sum(domain, terms)
+        return algebra.Sum(domain, terms)
 
     add_to = add_by_structure
 
@@ -167,8 +172,7 @@ class NonlocalOperator(BuiltIn):
         return attrs.evolve(lattice, on_differences=self._on_differences)
 
     def _warn_of_a_seam(self, u: Array) -> None:
-        if self._exponent > BLOW_UP:
-            warn_of_a_seam(u, self._exponent, self._lattice)
+        warn_of_a_seam(u, lambda: self._exponent, self._lattice)
 
     @lazy
     def _exponent(self) -> float:

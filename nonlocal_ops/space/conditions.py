@@ -94,6 +94,10 @@ class Condition:
         """Whether the flux through the side depends on ``u``."""
         return callable(self.coefficient) or self.coefficient != 0
 
+    def without_data(self) -> "Condition":
+        """Return the homogeneous condition of the same kind."""
+        return self
+
     def data_at(self, points: Sequence[Array], shape: tuple[int, ...], t: float | None) -> Array:
         """Return the data at the given coordinates and time, as a new array of this `shape`."""
         name = f"the {type(self).__name__} data"
@@ -137,10 +141,17 @@ class Dirichlet(Condition):
         """The prescribed value."""
         return self.value
 
+    def without_data(self) -> Condition:
+        """Return the condition with the value 0."""
+        return attrs.evolve(self, value=0.0)
+
 
 @attrs.frozen
 class Neumann(Condition):
     """The condition ``∂u/∂n = flux``, with ``n`` the outward normal.
+
+    It fixes the slope of u. That is the total flux, or the force, only for ``-Δ``: a conductivity,
+    a drift or a nonlocal stress changes the flux, and does not enter this condition.
 
     Parameters
     ----------
@@ -157,6 +168,10 @@ class Neumann(Condition):
     def data(self) -> Data:
         """The prescribed flux."""
         return self.flux
+
+    def without_data(self) -> Condition:
+        """Return the condition with the flux 0."""
+        return attrs.evolve(self, flux=0.0)
 
     def ghosts(self, h: float, order: int) -> Ghosts:
         """Return the mirror node ``u(-h) = u(h) + 2 h flux``, or its fourth-order counterparts."""
@@ -195,6 +210,10 @@ class Robin(Condition):
     def coefficient(self) -> Data:
         """The factor `alpha`."""
         return self.alpha
+
+    def without_data(self) -> Condition:
+        """Return the condition with the value 0."""
+        return attrs.evolve(self, value=0.0)
 
     def ghosts(self, h: float, order: int) -> Ghosts:
         """Return the ghosts of a Neumann side, whose flux is here ``value - alpha u``."""
@@ -243,13 +262,19 @@ def holds_conditions(value: Any) -> bool:
     return nested or isinstance(value, Condition)
 
 
-def sides_of(boundary: Boundary, ndim: int) -> Sides:
-    """Return the (low, high) conditions of each axis."""
+def sides_of(boundary: Boundary, periodic: Sequence[bool]) -> Sides:
+    """Return the (low, high) conditions of each axis, given which axes are `periodic`.
+
+    Such an axis has no sides, so a single condition passes it over, and its entry may be `None`.
+    """
+    ndim = len(periodic)
     usage = (
         "boundary must be one condition such as Dirichlet(), or one entry for each of the "
         f"{ndim} axes, each a condition or a (low, high) pair; got {boundary!r}"
     )
-    entries: Any = [boundary] * ndim if isinstance(boundary, Condition) else boundary
+    entries: Any = boundary
+    if isinstance(boundary, Condition):
+        entries = [None if wraps and not all(periodic) else boundary for wraps in periodic]
     if not isinstance(entries, list | tuple):
         raise TypeError(usage)
     if ndim == 1 and len(entries) == 2:
@@ -259,8 +284,15 @@ def sides_of(boundary: Boundary, ndim: int) -> Sides:
     sides = []
     for axis, entry in enumerate(entries):
         pair = entry if isinstance(entry, list | tuple) else (entry, entry)
+        if periodic[axis]:
+            pair = [Periodic() if side is None or side == Free() else side for side in pair]
         if len(pair) != 2 or not all(isinstance(side, Condition) for side in pair):
             raise TypeError(usage)
+        if periodic[axis] and not (pair[0].wraps and pair[1].wraps):
+            raise ValueError(
+                f"boundary puts {entry!r} on axis {axis}, which the grid makes periodic; leave "
+                "boundary out, or give None for that axis"
+            )
         if pair[0].wraps != pair[1].wraps:
             raise ValueError(f"boundary is Periodic on one side of axis {axis}; set it on both")
         sides.append((pair[0], pair[1]))

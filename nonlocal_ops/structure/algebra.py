@@ -84,6 +84,11 @@ class Sum(Structure):
         parts = [term.bands and term.bands.rows_times(c) for c, term in self.live_terms]
         return functools.reduce(op.add, parts) if all(parts) else None
 
+    def warn_of_a_seam(self, u: Array) -> None:
+        """Ask each term."""
+        for _, term in self.live_terms:
+            term.warn_of_a_seam(u)
+
     @lazy
     def hides_conditions(self) -> bool:
         """Whether a term does."""

@@ -69,6 +69,9 @@ class Structure(ABC):
         """A map near this one that is quicker to invert. Only a user's subclass has another one."""
         return self
 
+    def warn_of_a_seam(self, u: Array) -> None:  # noqa: B027 - most forms read no padding
+        """Warn if a singular integral in the map meets a jump that its padding gives `u`."""
+
     # The rest follows from the above.
 
     @property

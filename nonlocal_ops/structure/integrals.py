@@ -1,5 +1,7 @@
 """The forms of integral operators: a convolution, and the matrix of any other kernel."""
 
+from collections.abc import Callable
+
 import attrs
 
 from .._base.arrays import Array
@@ -44,6 +46,7 @@ class Matrix(Structure):
 
     weights: Weights
     transposed: bool = False
+    seam_check: Callable[[Array], None] | None = attrs.field(default=None, kw_only=True)
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Multiply by the weights."""
@@ -56,6 +59,11 @@ class Matrix(Structure):
             if self.weights.is_symmetric
             else attrs.evolve(self, transposed=not self.transposed)
         )
+
+    def warn_of_a_seam(self, u: Array) -> None:
+        """Ask the operator, which knows the kernel."""
+        if self.seam_check:
+            self.seam_check(u)
 
     @lazy
     def facts(self) -> Facts:

@@ -278,16 +278,18 @@ def test_regional_diffusion_in_a_thin_strip_counts_the_strip_alone():
 def test_a_jump_at_a_seam_is_reported_and_nothing_else_is(padding):
     grid, kernel = nl.Grid(65), bonds(0.3, 0.2)
     G, x = nl.NonlocalOperator(grid, kernel, padding), grid.axes[0]
-    with pytest.warns(UserWarning, match="jump at the ends of axis 0.*order 0.7.*exterior"):
-        G @ np.exp(x)
-    with pytest.warns(UserWarning, match="jump at the ends"):
-        nl.Problem(
-            grid, np.exp, kernel=kernel, extension=padding, local=nl.Identity(grid), lam=1e-3
-        ).solve()
+    L, one = nl.NonlocalDiffusion(grid, kernel, padding), nl.Identity(grid)
+    for image in G, G.apply, L, one - nl.Multiplication(grid, np.cos) @ G:
+        with pytest.warns(UserWarning, match="jump at the ends of axis 0.*order 0.7.*exterior"):
+            image(np.exp(x))
+    for terms in {"kernel": 1e-3 * kernel, "extension": padding}, {"local": one + 1e-3 * L}:
+        with pytest.warns(UserWarning, match="jump at the ends"):
+            nl.Problem(grid, np.exp, **{"local": one} | terms).solve()
     with warnings.catch_warnings(action="error"):
         G @ np.sin(2 * np.pi * x)
         nl.testing.check_operator(G)
-        nl.Problem(grid, np.exp, kernel=kernel, extension=padding).solve()
+        local = -nl.FiniteDifferenceLaplacian(grid, nl.Dirichlet(np.exp))
+        nl.Problem(grid, np.exp, kernel=kernel, extension=padding, local=local).solve()
         nl.NonlocalOperator(grid, nl.TopHatKernel(0.2), padding) @ np.exp(x)
         nl.NonlocalOperator(grid, kernel, nl.ReflectPadding()) @ np.exp(x)
 
