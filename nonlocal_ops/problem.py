@@ -94,7 +94,7 @@ class Problem(Cached):
     @lazy
     def local_operator(self) -> Sum:
         """`local`, or its default ``-Δ``; not part of the stable interface."""
-        return 1.0 * (self.local or -FiniteDifferenceLaplacian(self.grid))
+        return 1.0 * self.local if self.local else -FiniteDifferenceLaplacian(self.grid)
 
     @lazy
     def nonlocal_term(self) -> Operator | None:

@@ -132,6 +132,8 @@ def scale_ends(x: Array, factor: float, axes: Sequence[int] | None = None) -> Ar
 
 def copied(x: NDArray[Any]) -> Array:
     """Return a C-ordered float copy of `x`, made on all cores."""
+    if x.size <= CACHE_BLOCK:
+        return np.array(x, dtype=float, order="C")
     out = np.empty(x.shape)
     parallel_map(lambda rows: np.copyto(out[rows], x[rows]), slabs(len(x), x.size // 8))
     return out

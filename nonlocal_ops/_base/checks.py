@@ -17,12 +17,14 @@ from .arrays import Array
 
 Validator = Callable[[Any, Any, Any], None]
 
+REAL = (float, int, numbers.Real)  # the abstract class is slow to test, so it comes last
+
 
 def number(value: Any, name: str) -> float:
     """Return `value` as a finite float."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, REAL):
         raise TypeError(f"{name} must be a real number, got {value!r}")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value!r}")
@@ -73,7 +75,7 @@ def field_check(check: Callable[..., Any], *arguments: Any, optional: bool = Fal
 
 def real_array(values: Any, name: str, *, finite: bool = True) -> Array:
     """Return `values` as a float array, which may share memory with them."""
-    if np.ma.is_masked(values):
+    if type(values) is not np.ndarray and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them first, as in {name}.filled(0)")
     try:
         array = np.asarray(values)

@@ -24,6 +24,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 CACHE_BLOCK = 2**17  # values in a slab: a few such slabs fit in a core's cache
+BLAS_IS_SERIAL = 2**13  # no BLAS splits an inner product of fewer values
 WORTH_THREADS = 2**16  # below this many values, threads cost more than they save
 
 _chosen: int | None = None  # by set_threads, for the whole process
@@ -115,6 +116,8 @@ def limit_workers(count: int) -> Iterator[None]:
 
 def slabs(length: int, size: int, least: int = 1) -> list[slice]:
     """Cut an axis of an array of `size` values into cache-sized runs of `least` rows or more."""
+    if size <= CACHE_BLOCK:
+        return [slice(0, length)]
     step = max(least, CACHE_BLOCK * length // max(size, 1), 1)
     return runs(length, round(length / step))
 
@@ -165,6 +168,11 @@ def _blas() -> Any:
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
+@functools.cache
+def _no_library() -> Any:
+    return _blas().select()
+
+
 def blas_threads() -> list[int]:
     """Return the number of threads of each BLAS library in the process."""
     return [library.num_threads or 1 for library in _blas().lib_controllers]
@@ -178,7 +186,7 @@ def _set_blas_threads(counts: Sequence[int], *, shared_too: bool) -> None:
             library.set_num_threads(count)
     if shared_too:
         # threadpoolctl lets one thread at a time set a shared count. Leaving a block frees it.
-        with _blas().limit(limits=None):
+        with _no_library().limit(limits=None):
             pass
 
 

@@ -52,7 +52,7 @@ class UnitMassKernel(ConvolutionKernel):
         stencil = self._unit_weights(lattice)
         width = getattr(self, self._width_name)
         matched = lattice.on_differences and self._has_an_edge  # then any width is right
-        if not matched and np.any(np.divide(width, lattice.spacing) < 0.5 * (1 - 1e-9)):
+        if not matched and np.divide(width, lattice.spacing).min() < 0.5 * (1 - 1e-9):
             checks.warn(
                 f"{self._width_name}={width} is below half the grid spacing {lattice.spacing}, so "
                 "the kernel acts almost as the identity; refine the grid or widen the kernel"

@@ -18,7 +18,7 @@ NARROWEST = 0.01  # in steps: a narrower Gaussian has the same weights, but its 
 
 
 def _widths(sigma: Any) -> float | tuple[float, ...]:
-    if np.ndim(sigma) == 0:
+    if isinstance(sigma, float) or np.ndim(sigma) == 0:
         return checks.positive(sigma, "sigma")
     if not 1 <= len(sigma) <= 3:
         raise ValueError(f"sigma must be one number, or one per axis; got {sigma!r}")
@@ -51,7 +51,7 @@ class GaussianKernel(UnitMassKernel):
         """Return ``k(offset)``."""
         sigma = self._per_axis(np.shape(offset)[-1])
         z = np.asarray(offset) / sigma
-        values = np.exp(-0.5 * np.sum(z**2, axis=-1)) / np.prod(math.sqrt(2 * np.pi) * sigma)
+        values = np.exp(-0.5 * (z**2).sum(axis=-1)) / (math.sqrt(2 * np.pi) * sigma).prod()
         if self.truncate is not None:
             values = values * (np.abs(z).max(axis=-1) <= self.truncate)
         return np.asarray(values)
@@ -69,7 +69,7 @@ class GaussianKernel(UnitMassKernel):
             raise ValueError(
                 f"sigma has {len(self.sigma)} entries for {ndim} axes; give one, or one per axis"
             )
-        return np.broadcast_to(np.asarray(self.sigma, dtype=float), ndim)
+        return np.full(ndim, self.sigma, dtype=float)
 
     def _unit_weights(self, lattice: Lattice) -> Stencil:
         """Return the outer product of one sampled 1-D Gaussian per axis."""

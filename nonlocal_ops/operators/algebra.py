@@ -38,7 +38,7 @@ class Sum(Adaptable):
             inner = part.terms if isinstance(part, Sum) else ((1.0, Operand.of(part)),)
             terms += [(c * d, term) for d, term in inner]
         first = terms[0][1].operator
-        for other in (term.operator for _, term in terms):
+        for other in (term.operator for _, term in terms[1:]):
             if (other.grid, other.range_grid) != (first.grid, first.range_grid):
                 raise ValueError(
                     f"operators on different grids cannot be added: {first.grid} and {other.grid}"
@@ -234,7 +234,7 @@ class Product(Adaptable):
 
 def restricted(operator: Operator, domain: Domain | None = None) -> Restricted:
     """Return the operator on its unknowns, or on those of a `domain` within its own."""
-    whole = Sum.of((1.0, operator))
+    whole = operator if isinstance(operator, Sum) else Sum.of((1.0, operator))
     domain = domain or whole.domain
 
     def on_grid(shape: tuple[int, ...]) -> Restricted:

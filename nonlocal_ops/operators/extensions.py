@@ -81,6 +81,8 @@ class ExtensionOperator(ABC):
 
     def _padded_axis(self, n: int) -> PaddedAxis:
         """Return an axis of `n` nodes with this padding."""
+        if type(self) is ZeroPadding:
+            return PaddedAxis.of_zeros(n, self.fold)
         declared = describes(self, "fold_period", "fold")
         return PaddedAxis(n, self.fold, self.fold_period(n - 1) if declared else None)
 

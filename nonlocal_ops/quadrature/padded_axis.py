@@ -28,6 +28,13 @@ class PaddedAxis:
     period: int | None
     _matrices: dict[tuple[int, bool], Any] = attrs.field(factory=dict, init=False)
 
+    @classmethod
+    def of_zeros(cls, n: int, fold: Fold) -> "PaddedAxis":
+        """Return the axis for a `fold` that is known to vanish, which then needs no sampling."""
+        axis = cls(n, fold, 1)
+        vars(axis).update(vanishes=True, clamps=False)
+        return axis
+
     @property
     def steps(self) -> int:
         """The length of the box, in grid steps."""
@@ -181,6 +188,8 @@ class PaddedAxis:
 
     def is_nonnegative(self, reach: int) -> bool:
         """Tell whether the rule keeps nonnegative functions nonnegative, out to `reach`."""
+        if self.vanishes:
+            return True
         depth = np.append(self._hair(reach), np.arange(1.0, (1 if self.key else reach) + 1))
         return bool(self.read(np.append(-depth, self.steps + depth))[1].min() >= 0)
 

@@ -50,7 +50,7 @@ class Stencil:
             )
         return cls.of_values(*parts) if len(parts) == 1 else cls(tuple(w[None] for w in parts))
 
-    @property
+    @lazy
     def reach(self) -> tuple[int, ...]:
         """The largest offset along each axis."""
         shape = [f.shape[1] for f in self.factors] if self.dense is None else self.dense.shape
@@ -58,6 +58,8 @@ class Stencil:
 
     def values(self) -> Array:
         """Return all weights."""
+        if len(self.factors) == 1 and len(self.factors[0]) == 1:
+            return self.factors[0].flatten()
         return sum_of_products(self.factors) if self.dense is None else self.dense
 
     def total(self) -> float:
@@ -84,7 +86,7 @@ class Stencil:
         """An upper bound on ``Σ |w|``."""
         if self.dense is not None:
             return float((self.dense if self.is_nonnegative else np.abs(self.dense)).sum())
-        return float(np.prod([np.abs(f).sum(axis=1) for f in self.factors], axis=0).sum())
+        return float(np.sum(math.prod(np.abs(f).sum(axis=1) for f in self.factors)))
 
     @lazy
     def is_nonnegative(self) -> bool:
@@ -209,8 +211,8 @@ def mirrored(half: Array, axis: int) -> Array:
 
 
 def _symmetric(values: Array, axis: int | tuple[int, ...]) -> bool:
-    flipped = np.flip(values, axis)
-    if np.array_equal(values, flipped):
+    flipped = values[::-1] if axis == 0 else np.flip(values, axis)
+    if (values == flipped).all():
         return True
     return bool(np.abs(values - flipped).max() <= 1e-14 * np.abs(values).max())
 

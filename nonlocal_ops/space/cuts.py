@@ -27,7 +27,7 @@ class Cuts:
     @property
     def largest_stiffening(self) -> float:
         """The most that the shortened edges of one node add to the diagonal."""
-        return float(np.bincount(self.node, self.stiffening).max(initial=0.0))
+        return float(np.bincount(self.node, self.stiffening).max()) if len(self.node) else 0.0
 
     def add_stiffening(self, out: Array, u: Array, factor: float) -> None:
         """Add `factor` times what the shortened edges contribute to ``-Δu``."""

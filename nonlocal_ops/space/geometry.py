@@ -16,7 +16,7 @@ MAX_NODES_IN_MEMORY = 2**31
 
 def checked_shape(shape: Any) -> tuple[int, ...]:
     """Return the nodes per axis."""
-    counts = tuple(shape) if np.ndim(shape) else (shape,)
+    counts = (shape,) if isinstance(shape, int) or not np.ndim(shape) else tuple(shape)
     if not 1 <= len(counts) <= 3:
         raise ValueError(f"shape must have 1 to 3 axes, got {shape!r}")
     counts = tuple(checks.integer(n, "each entry of shape", least=3) for n in counts)
@@ -43,9 +43,10 @@ def bounds_and_spacing(
             raise ValueError(f"spacing must be one number or {ndim} of them, got {spacing!r}")
         steps = tuple(checks.positive(h, "spacing") for h in given)
         box = tuple((0.0, h * (n - 1)) for h, n in zip(steps, shape, strict=True))
+    elif bounds is None:
+        box, steps = ((0.0, 1.0),) * ndim, tuple(1 / (n - 1) for n in shape)
     else:
-        pairs = checks.real_array([(0, 1)] * ndim if bounds is None else bounds, "bounds")
-        pairs = np.atleast_2d(pairs)
+        pairs = np.atleast_2d(checks.real_array(bounds, "bounds"))
         if pairs.shape != (ndim, 2) or (pairs[:, 0] >= pairs[:, 1]).any():
             raise ValueError(
                 f"bounds must be {ndim} pair(s) (low, high) with low < high, got {bounds!r}"
@@ -59,6 +60,8 @@ def bounds_and_spacing(
 
 def checked_periodic(periodic: object, ndim: int) -> tuple[bool, ...]:
     """Return, for each axis, whether it is periodic."""
+    if isinstance(periodic, bool):
+        return (periodic,) * ndim
     flags = np.array(periodic, dtype=object)
     usage = f"periodic must be True, False, or one of those for each of the {ndim} axes"
     if not all(isinstance(flag, bool | np.bool_) for flag in flags.flat):

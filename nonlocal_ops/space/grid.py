@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.arrays import Array, Mask, copied, on_axis, read_only, scale_ends, spread
 from .._base.objects import Cached, brief, lazy, pickles
-from .._base.threads import serial_blas
+from .._base.threads import BLAS_IS_SERIAL, serial_blas
 from . import calculus
 from .geometry import (
     MAX_NODES_IN_MEMORY,
@@ -147,6 +147,8 @@ class Grid(Cached):
         region may be NaN, and are then read as zero. `name` is used in errors.
         """
         self._require_fit()
+        if isinstance(field, float) and math.isfinite(field):
+            return np.full(self.shape, field)
         solution: Any = field
         if callable(field) and hasattr(field, "u") and self == getattr(field, "grid", None):
             field = solution.u  # a solution on this very grid needs no interpolation
@@ -170,8 +172,11 @@ class Grid(Cached):
 
     def inner(self, u: ArrayLike, v: ArrayLike) -> float:
         """Return ``⟨u, v⟩``, the trapezoid rule for ``∫ u v`` over the box."""
-        a, b = self._check(u, "u", finite=False), self._check(v, "v", finite=False)
+        return self._inner(self._check(u, "u", finite=False), self._check(v, "v", finite=False))
 
+    def _inner(self, a: Array, b: Array) -> float:
+        if a.size < BLAS_IS_SERIAL:
+            return _trapezoid(a, b, self.ndim) * self.cell_volume
         with serial_blas:
             return _trapezoid(a, b, self.ndim) * self.cell_volume
 
@@ -179,14 +184,14 @@ class Grid(Cached):
         """Return ``‖u‖ = √⟨u, u⟩``, also where ``u²`` would overflow or underflow."""
         values = self._check(u, "u", finite=False)
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-            square = self.inner(values, values)
+            square = self._inner(values, values)
             if 1e-250 < square < 1e250:
                 return math.sqrt(square)
             peak = max(float(values.max()), -float(values.min()))
             if not 0 < peak < math.inf:
                 return abs(peak)
             values = values / peak
-            return peak * math.sqrt(self.inner(values, values))
+            return peak * math.sqrt(self._inner(values, values))
 
     def integrate(self, u: Field) -> float:
         """Return ``∫ u`` over the domain, by the trapezoid rule.
@@ -283,7 +288,8 @@ class Grid(Cached):
     # The rest reads and checks arguments.
 
     def _aligned(self, field: Any, name: str) -> Any:
-        return field if isinstance(field, np.ndarray) else aligned(field, self.axes, name)
+        plain = isinstance(field, np.ndarray | float | int)
+        return field if plain else aligned(field, self.axes, name)
 
     def _check(self, u: ArrayLike, name: str, *, finite: bool = True) -> Array:
         """Return `u` as a float array of this shape, without copying where possible."""

@@ -1,22 +1,22 @@
 """What is proved of an operator, and how that passes through sums and scalings."""
 
 import math
-import numbers
 
 import attrs
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.checks import REAL
 
 
 def _bound(value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
+    if isinstance(value, bool) or not isinstance(value, REAL) or math.isnan(value):
         raise TypeError(f"norm, lower, upper and gap must be real numbers, got {value!r}")
     return float(value)
 
 
 def _flag(value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, (bool, np.bool_)):
         raise TypeError(f"a fact such as self_adjoint must be True or False, got {value!r}")
     return bool(value)
 
@@ -98,14 +98,17 @@ class Facts:
         if c == 1:
             return self
         lower, upper = sorted((c * self.lower, c * self.upper))
-        return attrs.evolve(
-            self,
-            norm=abs(c) * self.norm,
-            lower=lower,
-            upper=upper,
+        return Facts(
+            self.self_adjoint,
+            abs(c) * self.norm,
+            lower,
+            upper,
             off_diagonal=self.off_diagonal and self.off_diagonal * (1 if c > 0 else -1),
             nonnegative=self.nonnegative and c > 0,
+            annihilates_constants=self.annihilates_constants,
             gap=abs(c) * self.gap,
+            order=self.order,
+            exact_symbol=self.exact_symbol,
         )
 
     def __add__(self, other: "Facts") -> "Facts":
