@@ -231,6 +231,11 @@ class ConvolutionKernel(Kernel):
         return self._as_formula(ndim).outlives(radius)
 
     @property
+    def _stated_reach(self) -> float:
+        """A distance beyond which the kernel is known, without a search, to be zero."""
+        return self.reach or math.inf
+
+    @property
     def _has_default_weights(self) -> bool:
         return _is_inherited(self, "quadrature_weights", ConvolutionKernel)
 
@@ -352,6 +357,10 @@ class ConvolutionSum(KernelSum, ConvolutionKernel):
 
     def _continuous_mass(self, ndim: int) -> float:
         return math.fsum(c * k._continuous_mass(ndim) for c, k, _ in self.terms)
+
+    @property
+    def _stated_reach(self) -> float:
+        return float(max(term.kernel._stated_reach for term in self.terms))
 
 
 @attrs.frozen(slots=False, repr=False)

@@ -98,12 +98,17 @@ def _convolution(kernel: ConvolutionKernel, lattice: Lattice) -> Convolution:
     return cached(kernel, lattice.key, build)
 
 
-def whole_stencil(kernel: ConvolutionKernel, lattice: Lattice) -> tuple[Stencil, bool]:
+def whole_stencil(
+    kernel: ConvolutionKernel, lattice: Lattice, own: Stencil | None = None
+) -> tuple[Stencil, bool]:
     """Return weights that hold the kernel's whole mass, and whether they lie where it does.
 
     Those beyond a cube around the box are moved to its faces. The cube grows to hold a kernel of
-    finite reach, where that is cheap.
+    finite reach, where that is cheap. The lattice's `own` weights serve if the box holds them.
     """
+    shortest = min(h * (m - 1) for h, m in zip(lattice.spacing, lattice.steps, strict=True))
+    if own and kernel._stated_reach < shortest and all(np.less(own.reach, lattice.steps)):
+        return own, True
     cube = lattice.cube()
     with contextlib.suppress(Exception):  # a kernel with weights of its own may have no formula
         for radius in cube.length * 2.0 ** np.arange(-0.1, 5, 0.5):

@@ -30,7 +30,7 @@ from ..structure import algebra
 from ..structure.base import Structure
 from ..structure.convolution.plan import Convolution
 from ..structure.facts import Facts
-from ..structure.integrals import Convolved, Matrix, Weights, facts_of
+from ..structure.integrals import Convolved, Matrix, Weights, facts_of, typical_weights
 from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, is_grid
 from .extensions import ExtensionOperator, ZeroPadding, as_padding, zero_outside
@@ -169,7 +169,7 @@ class NonlocalOperator(BuiltIn):
     @lazy
     def _lattice(self) -> Lattice:
         lattice: Lattice = self.as_built["extension"]._lattice(self.grid)
-        return attrs.evolve(lattice, on_differences=self._on_differences)
+        return Lattice(lattice.spacing, lattice.axes, self._on_differences)
 
     def _warn_of_a_seam(self, u: Array) -> None:
         warn_of_a_seam(u, lambda: self._exponent, self._lattice)
@@ -216,7 +216,9 @@ class NonlocalOperator(BuiltIn):
         parts: list[tuple[float, Stencil | OffsetMatrix, ExteriorIntegral]] = []
         mended = (getattr(integral, "corrections", None) for _, integral in self._integrals)
         if shifts is not None:
-            stencil, in_place = whole_stencil(shifts, lattice)
+            stencil, in_place = whole_stencil(
+                shifts, lattice, typical_weights(self._integrals[0][1])
+            )
             reach = stencil.reach if in_place else None
             parts.append(
                 (1.0, stencil, ExteriorIntegral(grid, lattice, shifts, reach, next(mended)))

@@ -298,3 +298,10 @@ def test_a_principal_value_holds_order_four_back():
     local = -nl.FiniteDifferenceLaplacian(nl.Grid(9), order=4)
     with pytest.warns(UserWarning, match="singular, which holds order=4"):
         nl.Problem(local.grid, 1.0, kernel=HILBERT, local=local)
+
+
+@pytest.mark.parametrize("horizon", [0.05, 0.3, 0.49, 0.9])
+def test_the_mass_does_not_depend_on_whether_the_reach_is_stated(horizon):
+    grid = nl.Grid((17, 9), [(0, 1), (0, 0.5)])
+    stated, found = (nl.NonlocalDiffusion(grid, bond(0, 0, horizon, d)) for d in (True, False))
+    truth.assert_close(stated.to_dense(), found.to_dense(), 1e-9)
