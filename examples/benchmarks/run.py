@@ -10,6 +10,7 @@ SECTIONS = [
     "headline",
     "variations",
     "scaling",
+    "small",
     "peers",
     "features",
     "nonlocal_terms",

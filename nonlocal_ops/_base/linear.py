@@ -11,6 +11,7 @@ from .arrays import Array, Map
 
 MAX_DENSE = 10_000  # rows: the matrix then takes 800 MB
 CHEAP_DENSE = 1_000  # rows up to which a dense decomposition takes under a second
+SHORT_LINE = 250  # nodes up to which a dense matrix is quicker than setting up any transform
 
 
 def require_dense(size: int, what: str, remedy: str) -> None:

@@ -50,6 +50,25 @@ def yielding(method: T) -> T:
     return cast(T, Yielding())
 
 
+class Deferred:
+    """A value that is computed when an attribute that is `awaited` first reads it."""
+
+    def __init__(self, compute: Callable[[], object]) -> None:
+        self.compute = compute
+
+
+def awaited(kind: type, name: str) -> None:
+    """Let the slot `name` of a class hold a `Deferred`, and show its value instead."""
+    slot = vars(kind)[name]
+
+    def read(instance: object) -> object:
+        if isinstance(value := slot.__get__(instance), Deferred):
+            slot.__set__(instance, value := value.compute())
+        return value
+
+    setattr(kind, name, property(read, slot.__set__))
+
+
 class Cached:
     """Base of objects whose `lazy` attributes are left out of their pickles."""
 

@@ -13,15 +13,16 @@ FACTORISABLE = 3_000  # unknowns up to which a dense factorisation takes about a
 def factorise(A: Restricted) -> Map:
     """Return ``A⁻¹``, by an LU factorisation that is made now, or raise `IllPosedError`."""
     matrix = A.dense()
-    size = np.linalg.norm(matrix, 1)
+    proved = A.has_a_matrix and A.facts.lower > 1e3 * A.resolution
+    size = 0.0 if proved else np.linalg.norm(matrix, 1)
     lu, pivots, _ = scipy.linalg.lapack.dgetrf(matrix, overwrite_a=True)  # judged below
-    reciprocal, _ = scipy.linalg.lapack.dgecon(lu, size)
-    if not reciprocal * size > max(32 * EPS * size, A.resolution):
-        raise singular(A, reciprocal * size)
+    if not proved:
+        reciprocal, _ = scipy.linalg.lapack.dgecon(lu, size)
+        if not reciprocal * size > max(32 * EPS * size, A.resolution):
+            raise singular(A, reciprocal * size)
 
     def substitute(b: Array) -> Array:
-        x = scipy.linalg.lu_solve((lu, pivots), A.domain.pack(b), check_finite=False)
-        return A.domain.unpack(x)
+        return A.domain.unpack(scipy.linalg.lapack.dgetrs(lu, pivots, A.domain.pack(b))[0])
 
     return substitute
 

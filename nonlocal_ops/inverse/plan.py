@@ -27,7 +27,13 @@ from .woodbury.corrections import Correction, Corrections, run
 SPREAD = 10.0
 COARSEST = 1e-2  # with a larger truncation, repeated corrections are slower than a Krylov method
 PATIENCE = 200  # iterations of GMRES, after which a dense factorisation is the better bet
+DENSE = "dense elimination"
 GALERKIN = "a fast Poisson solve with a Galerkin correction"
+
+
+def on_a_short_line(plan: "Plan", reduction: float) -> Inverse | None:
+    """Factorise the matrix, where that takes less time than setting up any other strategy."""
+    return Inverse.direct(DENSE, plan.factors) if plan.is_factorised else None
 
 
 def by_division(plan: "Plan", reduction: float) -> Inverse | None:
@@ -117,10 +123,11 @@ def by_gmres(plan: "Plan", reduction: float) -> Inverse:
 def by_dense_elimination(plan: "Plan", reduction: float) -> Inverse | None:
     """Factorise the dense matrix of a small operator."""
     small = plan.A.domain.size <= dense.FACTORISABLE
-    return Inverse.direct("dense elimination", lambda b: plan.factors(b)) if small else None
+    return Inverse.direct(DENSE, lambda b: plan.factors(b)) if small else None
 
 
 STRATEGIES: tuple[Callable[["Plan", float], Inverse | None], ...] = (
+    on_a_short_line,
     by_division,
     by_galerkin,
     by_faces,
@@ -144,7 +151,7 @@ class Plan:
     def offers(self, reduction: float) -> Iterator[Inverse]:
         """Yield the inverses that the table has for reducing a residual by this factor."""
         for strategy in STRATEGIES:
-            with serial_blas:
+            with contextlib.nullcontext() if strategy is on_a_short_line else serial_blas:
                 inverse = strategy(self, reduction)
             if inverse and inverse.name not in self._unfit:
                 yield inverse
@@ -195,6 +202,14 @@ class Plan:
     def definite_approximation(self) -> Map:
         """The same for conjugate gradients, which needs it positive definite."""
         return preconditioner(self.A, definite=True)
+
+    @lazy
+    def is_factorised(self) -> bool:
+        """Whether A has a matrix on a short line, and its `factors` show it to be invertible."""
+        if self.A.in_memory and self.A.has_a_matrix:
+            with contextlib.suppress(Breakdown), serial_blas:
+                return self.factors is not None
+        return False
 
     @lazy
     def factors(self) -> Map:

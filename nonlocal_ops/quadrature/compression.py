@@ -36,6 +36,11 @@ class KernelMatrix:
             x = along(q, x, axis)
         add_scaled(out, x / self.root_weights, factor)
 
+    @property
+    def on_a_line(self) -> Array | None:
+        """The matrix ``K W``, unless it is compressed."""
+        return None if self.bases else self.core * self.root_weights / self.root_weights[:, None]
+
     def transposed(self) -> "KernelMatrix":
         """Return the matrix of ``K(y, x)``, which shares this one's memory."""
         return attrs.evolve(self, core=self.core.T, schur_sums=self.schur_sums[::-1])

@@ -49,6 +49,11 @@ class OffsetMatrix:
             image = along_sparse(padding.T, image, axis)
         add_scaled(out, scale_ends(image, 2.0), factor)
 
+    @property
+    def on_a_line(self) -> Array:
+        """The dense matrix, on a grid with one axis."""
+        return np.asarray((self.matrix @ self._paddings[0]).toarray())
+
     @lazy
     def _paddings(self) -> list[scipy.sparse.csr_array]:
         return [axis.matrix(r) for axis, r in zip(self.lattice.axes, self.mean.reach, strict=True)]

@@ -16,9 +16,10 @@ from .system import LinearSystem
 class AutomaticSolver(IterativeSolver):
     """What `Problem.solve` uses when no solver is named: the fastest method that is valid.
 
-    It tries, in this order: fast transforms, with a Woodbury correction for the nonlocal term;
-    elimination on a line; preconditioned conjugate gradients; preconditioned GMRES; and, for small
-    systems, dense elimination. The true residual judges each, and `Solution.method` says which ran.
+    A short line is solved by dense elimination. Otherwise it tries, in this order: fast transforms,
+    with a Woodbury correction for the nonlocal term; banded elimination on a line; preconditioned
+    conjugate gradients; preconditioned GMRES; and, for small systems, dense elimination. The true
+    residual judges each, and `Solution.method` says which ran.
 
     Parameters
     ----------

@@ -70,7 +70,7 @@ class Solver(ABC):
         **extras: Any,
     ) -> Solution:
         solution = Solution(
-            error_bound=system.error_bound(outcome.u, outcome.residual),
+            error_bound=system.error_bound(outcome.u, outcome.residual),  # type: ignore[arg-type]
             u=system.whole(outcome.u),
             grid=system.grid,
             converged=outcome.failure is None,

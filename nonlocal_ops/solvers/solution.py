@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, Mask
+from .._base.objects import awaited
 from ..space.grid import Grid
 from ..space.labelled import to_xarray
 
@@ -172,6 +173,9 @@ class Solution:
             f"Solution(shape={self.grid.shape}, converged={self.converged}, "
             f"iterations={self.iterations}, residual={self.residual:.2e})"
         )
+
+
+awaited(Solution, "error_bound")
 
 
 def _rebuild(fields: dict[str, Any]) -> Solution:

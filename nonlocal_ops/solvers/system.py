@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, add_scaled, copied, read_only
-from .._base.objects import lazy
+from .._base.objects import Deferred, lazy
 from ..inverse.plan import Plan
 from ..operators.algebra import Sum, restricted
 from ..operators.base import Operator
@@ -104,7 +104,7 @@ class LinearSystem:
         """
         if "_well_posed" not in vars(self):
             self.require_compatible()
-            proved = self.coercivity is not None
+            proved = plan.is_factorised or self.coercivity is not None
             vars(self)["_well_posed"] = proved or confirm_invertible(plan)
         return bool(vars(self)["_well_posed"])
 
@@ -130,8 +130,17 @@ class LinearSystem:
         """Turn the unknowns `v` into the solution u, in place, by adding the boundary data."""
         return self.data.write_into(v)
 
-    def error_bound(self, v: Array, residual: float) -> float | None:
-        """Return ``‖r‖ / α`` with an allowance for rounding, where α is proved."""
-        if self.coercivity is None:
+    def error_bound(self, v: Array, residual: float) -> float | Deferred | None:
+        """Return ``‖r‖ / α`` with an allowance for rounding, where α is proved.
+
+        On a short line the proof takes longer than the solve, so it waits until it is wanted.
+        """
+        waits = self.in_memory and self.A.has_a_matrix
+        if not waits and self.coercivity is None:
             return None
-        return (residual * (1 + 1e-12) + self.A.rounding(v)) / self.coercivity
+        size = residual * (1 + 1e-12) + self.A.rounding(v)
+
+        def bound() -> float | None:
+            return None if self.coercivity is None else size / self.coercivity
+
+        return Deferred(bound) if waits else bound()

@@ -233,6 +233,8 @@ class Domain(Cached):
     @lazy
     def cell_shares(self) -> Array:
         """The share of a whole cell that each unknown in the box stands for, as a broadcast."""
+        if self.is_dirichlet:
+            return np.ones((1,) * self.grid.ndim)
         lines = [
             scale_ends(np.ones(n), 1.0 if low.wraps else 0.5)[s]
             for (low, _), n, s in zip(self.sides, self.grid.shape, self.box, strict=True)
@@ -248,6 +250,13 @@ class Domain(Cached):
         """Return the unknowns as a vector whose Euclidean norm is the grid's norm of `u`."""
         scaled = u[self.box] * self._root_weights
         return scaled.ravel() if self.grid.region is None else scaled[self.unknown[self.box]]
+
+    def pack_matrix(self, matrix: Array) -> Array:
+        """On a line, turn the matrix of ``P A P`` into that on packed vectors, in place."""
+        if self.sides[0][0].wraps:
+            matrix[:, 0] += matrix[:, -1]
+        matrix, roots = matrix[self.box * 2], self._root_weights
+        return matrix if roots.size == 1 else matrix * (roots[:, None] / roots)
 
     def unpack(self, vector: Array) -> Array:
         """Return the grid function that `pack` maps to `vector`."""

@@ -84,6 +84,12 @@ class Sum(Structure):
         parts = [term.bands and term.bands.rows_times(c) for c, term in self.live_terms]
         return functools.reduce(op.add, parts) if all(parts) else None
 
+    @lazy
+    def line_matrix(self) -> Array | None:
+        """The sum of the terms' matrices, if they all have one."""
+        parts = [c * m for c, term in self.live_terms if (m := term.line_matrix) is not None]
+        return functools.reduce(op.iadd, parts) if len(parts) == len(self.live_terms) else None
+
     def warn_of_a_seam(self, u: Array) -> None:
         """Ask each term."""
         for _, term in self.live_terms:

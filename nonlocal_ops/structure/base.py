@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.objects import lazy
-from ..space.domain import Domain
+from ..space.domain import Domain, enforce_ends
 from ..space.grid import Grid
 from ..space.modes import Basis
 from . import probes
@@ -47,6 +47,11 @@ class Structure(ABC):
     @lazy
     def bands(self) -> Bands | None:
         """The sparse matrix, if the map is local. At fourth order it is that of second order."""
+        return None
+
+    @lazy
+    def line_matrix(self) -> Array | None:
+        """On a short line, the matrix of `add_to` over all nodes, if the form can write it down."""
         return None
 
     @lazy
@@ -110,6 +115,13 @@ class Structure(ABC):
             return facts
         _, lower, upper = self.bands.bounds(self.domain)
         return attrs.evolve(facts, lower=max(facts.lower, lower), upper=min(facts.upper, upper))
+
+    def projected_matrix(self) -> Array:
+        """Return the `line_matrix` of ``P A P``, as a new array."""
+        matrix = np.array(self.line_matrix)
+        for axis in (0, 1):
+            enforce_ends(matrix, axis, self.domain.sides[0])
+        return matrix
 
     def multiply(self, u: Array) -> Array:
         """Return ``P A u``, for a function `u` of the domain."""

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from .._base.arrays import Array, Indices, on_axis, scale_ends, unbuffered
 from .._base.objects import lazy
-from .._base.threads import parallel_map, slabs
+from .._base.threads import CACHE_BLOCK, parallel_map, slabs
 from ..space.conditions import Ends, with_ghost_nodes
 from ..space.modes import Modes
 
@@ -144,15 +144,24 @@ class SecondDifference:
     def matrix(self) -> Array:
         """Return the dense matrix."""
         out = np.zeros((self.n, self.n))
-        add_second_differences([self], out, np.eye(self.n), 1.0)
+        out.flat[:: self.n + 1] = self.centre
+        plain = np.arange(self._depth, self.n - self._depth)
+        for j, weight in enumerate(CENTRED[self.order][1:], 1):
+            out[plain, plain - j] = out[plain, plain + j] = weight / self.h**2
+        for row, entries in self._end_rows:
+            for j, weight in entries:
+                out[row, j] += weight
         return out
 
     @lazy
     def bounds(self) -> tuple[float, float, float]:
         """Lower bounds on ``-⟨D u, u⟩ / ‖u‖²``, for all u and for u of mean zero, and ``‖D‖``."""
         modes = Modes.between(self.ends[0].parity, self.ends[1].parity, self.n)
-        mu = 4 * np.sin(modes.angles_of([0, min(1, modes.count - 1), modes.count - 1]) / 2) ** 2
-        least, second, top = (mu if self.order == 2 else mu + mu**2 / 12) / self.h**2
+        angles = modes.angles_of([0, min(1, modes.count - 1), modes.count - 1])
+        mus = (4 * math.sin(theta / 2) ** 2 for theta in angles.tolist())
+        least, second, top = (
+            (mu if self.order == 2 else mu + mu**2 / 12) / self.h**2 for mu in mus
+        )
         if self.is_symmetric:
             return least, second, top
         size, weights = np.abs(self.model[1]), scale_ends(np.ones(len(self.model[0])), 0.5)
@@ -198,12 +207,14 @@ def add_second_differences(
     """Do ``out += factor · Σ_a D_a u``."""
     centre = factor * sum(d.centre for d in axes)
 
-    @unbuffered()
     def update(rows: slice) -> None:
         out[rows] += centre * u[rows]
         for axis, d in enumerate(axes):
             d.add_neighbours(out, u, axis, rows, factor)
 
-    parallel_map(update, slabs(len(u), u.size))
+    if u.ndim == 1 and u.size <= CACHE_BLOCK:
+        update(slice(0, len(u)))
+    else:
+        parallel_map(unbuffered()(update), slabs(len(u), u.size))
     for axis, d in enumerate(axes):
         d.add_ends(out, u, axis, factor)

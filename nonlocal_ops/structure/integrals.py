@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import attrs
 
-from .._base.arrays import Array
+from .._base.arrays import Array, scale_ends
 from .._base.objects import lazy
 from ..quadrature.compression import KernelMatrix
 from ..quadrature.offsets import OffsetMatrix
@@ -59,6 +59,14 @@ class Matrix(Structure):
             if self.weights.is_symmetric
             else attrs.evolve(self, transposed=not self.transposed)
         )
+
+    @lazy
+    def line_matrix(self) -> Array | None:
+        """The weights' own matrix, or that of its adjoint."""
+        matrix = getattr(self.weights, "on_a_line", None)
+        if matrix is None or not self.transposed:
+            return matrix
+        return scale_ends(scale_ends(matrix.T.copy(), 0.5, [1]), 2.0, [0])
 
     def warn_of_a_seam(self, u: Array) -> None:
         """Ask the operator, which knows the kernel."""

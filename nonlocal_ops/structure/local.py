@@ -45,6 +45,11 @@ class Scalar(Structure):
         return Bands.of_diagonal(self.domain.basis.shape, self.c)
 
     @lazy
+    def line_matrix(self) -> Array:
+        """A multiple of the identity."""
+        return self.c * np.eye(self.grid.size)
+
+    @lazy
     def tensor_terms(self) -> list[TensorTerm]:
         """One term, whose factors are all the identity."""
         return [TensorTerm(self.c, (None,) * self.grid.ndim)]
@@ -76,6 +81,11 @@ class Pointwise(Described):
     def bands(self) -> Bands:
         """The coefficient, as a diagonal."""
         return Bands.of_coefficient(self.domain, self.values)
+
+    @lazy
+    def line_matrix(self) -> Array:
+        """The values, as a diagonal."""
+        return np.diag(self.values)
 
     @lazy
     def tensor_terms(self) -> list[TensorTerm] | None:
@@ -111,6 +121,14 @@ class SecondDifferences(Described):
         """The matrix of second order, which also preconditions that of fourth order."""
         edges = [spread(np.ones(d.n - 1), axis, len(self.axes)) for axis, d in enumerate(self.axes)]
         return diffusion_bands(self.domain, np.ones(()), edges)
+
+    @lazy
+    def line_matrix(self) -> Array:
+        """The differences of all columns of the identity at once."""
+        matrix = self.axes[0].matrix()
+        for _, end, alpha in self.domain.exchanges:
+            self.axes[0].add_exchange(matrix, np.eye(len(matrix)), alpha, 0, end)
+        return matrix
 
     @lazy
     def tensor_terms(self) -> list[TensorTerm] | None:
@@ -151,3 +169,12 @@ class Banded(Described):
     def bands(self) -> Bands | None:
         """The matrix, unless a sum has fixed some of its unknowns."""
         return self.matrix if self.own.sides == self.domain.sides else None
+
+    @lazy
+    def line_matrix(self) -> Array:
+        """The sparse matrix, filled with zeros."""
+        matrix = np.zeros(self.grid.shape * 2)
+        matrix[self.own.box * 2] = self.matrix.entries().toarray()
+        if self.own.sides[0][0].wraps:
+            matrix[-1] = matrix[0]
+        return matrix

@@ -112,6 +112,15 @@ class Product(Structure):
         return None
 
     @lazy
+    def line_matrix(self) -> Array | None:
+        """The product of the factors' matrices, with the projections that stand between them."""
+        if not (self.left.is_square and self.right.is_square):
+            return None
+        if self.left.line_matrix is None or self.right.line_matrix is None:
+            return None
+        return self.left.projected_matrix() @ self.right.projected_matrix()
+
+    @lazy
     def tensor_terms(self) -> list[TensorTerm] | None:
         """The products of the factors' terms."""
         if not (self._is_plain and self.right.tensor_terms and self.left.tensor_terms):

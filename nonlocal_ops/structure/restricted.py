@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from .._base.arrays import EPS, Array, copied
-from .._base.linear import matrix_of
+from .._base.linear import SHORT_LINE, matrix_of
 from .._base.objects import lazy
 from ..space.domain import Domain, default_boundary
 from ..space.modes import Basis
@@ -55,11 +55,25 @@ class Restricted(Sum):
             self.multiply(self.domain.enforce(u) if self.domain.mean_zero else u)
         )
 
+    @lazy
+    def has_a_matrix(self) -> bool:
+        """Whether the grid is a short line, on which the terms write their matrices down."""
+        grid = self.grid
+        short = grid.ndim == 1 and grid.size <= SHORT_LINE and grid.region is None
+        return short and self.line_matrix is not None
+
     def dense(self) -> Array:
         """Return the matrix on the packed unknowns; excluded constants get a usual eigenvalue."""
-        matrix = matrix_of(self.on_vector, self.domain.size, self.domain.size)
+        if self.has_a_matrix:
+            matrix = self.domain.pack_matrix(self.projected_matrix())
+        else:
+            matrix = matrix_of(self.on_vector, self.domain.size, self.domain.size)
         if self.domain.mean_zero:
             constant = self.domain.pack(np.ones(self.grid.shape))
+            if self.has_a_matrix:  # `on_vector` would have removed the mean
+                mean = constant / (constant @ constant)
+                matrix -= np.outer(constant, mean @ matrix)
+                matrix -= np.outer(matrix @ constant, mean)
             typical = np.trace(matrix) / (len(matrix) - 1)
             if abs(typical) <= self.resolution:  # a skew matrix has no trace
                 typical = np.abs(matrix).max()

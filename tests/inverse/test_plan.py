@@ -7,13 +7,14 @@ import truth
 import nonlocal_ops as nl
 from nonlocal_ops.inverse import plan
 
-SQUARE, LINE = nl.Grid((25, 21)), nl.Grid(65)
+SQUARE, LINE = nl.Grid((25, 21)), nl.Grid(257)
 MINUS_LAPLACIAN = -nl.FiniteDifferenceLaplacian(SQUARE)
 
 
 @pytest.mark.parametrize(
     ("method", "grid", "options"),
     [
+        ("dense elimination", nl.Grid(101), {"kernel": nl.GaussianKernel(0.1), "lam": 1e3}),
         ("division by the symbol", SQUARE, {}),
         ("Galerkin correction", SQUARE, {"kernel": nl.GaussianKernel(0.1), "lam": 1e3}),
         ("at the faces", SQUARE, {"local": -nl.FiniteDifferenceLaplacian(SQUARE, nl.Robin(1.0))}),

@@ -15,6 +15,7 @@ from nonlocal_ops.theory.uniqueness import is_clearly_invertible
 
 
 @settings(max_examples=150)
+@mock.patch.object(plan, "STRATEGIES", plan.STRATEGIES[1:])  # so that lines are corrected too
 @given(
     axes=st.lists(
         st.tuples(st.integers(3, 9), st.sampled_from(["DD", "DD", "NN", "PP", "DN", "ND"])),
@@ -110,7 +111,7 @@ def test_a_faulty_fast_path_cannot_spoil_the_answer(monkeypatch):
     def faulty(plan, reduction):
         return Inverse.direct("the identity", np.copy)
 
-    monkeypatch.setattr(plan, "STRATEGIES", (faulty, *plan.STRATEGIES[4:]))
+    monkeypatch.setattr(plan, "STRATEGIES", (faulty, *plan.STRATEGIES[5:]))
     grid, kernel = truth.GRIDS[2], nl.GaussianKernel(0.2)
     u = nl.Problem(grid, 1.0, kernel=kernel, lam=50.0).solve().u
     truth.assert_close(u, truth.solve(grid, 1.0, kernel, 50.0), 1e-7)
@@ -146,7 +147,7 @@ def corrections_alone(monkeypatch, problem):
     """Solve without the Krylov methods, and count the corrections."""
     problem.system.is_well_posed(plan.Plan(problem.system.A))  # which may take a trial solve
     calls, run = [], plan.run
-    monkeypatch.setattr(plan, "STRATEGIES", plan.STRATEGIES[:4])
+    monkeypatch.setattr(plan, "STRATEGIES", plan.STRATEGIES[1:5])
     monkeypatch.setattr(plan, "run", lambda *a: calls.append(1) or run(*a))
     return problem.solve(), len(calls)
 

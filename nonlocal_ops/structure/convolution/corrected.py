@@ -31,6 +31,12 @@ class CorrectedConvolution:
         self.convolution.add_adjoint_to(out, u, factor)
         add_scaled(out, _adjoint(self.corrections, u), factor)
 
+    @property
+    def on_a_line(self) -> Array | None:
+        """On a short line, the matrix."""
+        matrix = self.convolution.on_a_line
+        return None if matrix is None else matrix + self.corrections.toarray()
+
     @lazy
     def _diagonal(self) -> Array | None:
         """The corrections, if they all lie on the diagonal."""

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 
 from ..._base.arrays import Array, along_sparse, scale_ends
+from ..._base.linear import SHORT_LINE
 from ..._base.objects import lazy
 from ..._base.threads import parallel_map, serial_blas, slabs
 from ...quadrature.lattice import Lattice
@@ -90,11 +91,25 @@ class Convolution:
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · G u``."""
-        if self.is_short:
+        if self.on_a_line is not None:
+            out += factor * (self.on_a_line @ u)
+        elif self.is_short:
             self._add_copies(out, u, factor)
-            return
-        with serial_blas:
-            self.method.add_to(out, u, factor)
+        else:
+            with serial_blas:
+                self.method.add_to(out, u, factor)
+
+    @lazy
+    def on_a_line(self) -> Array | None:
+        """On a short line, the matrix: a Toeplitz matrix times that of the padding."""
+        (padding, *others), reach = self.lattice.axes, self.compact.reach[0]
+        if others or max(padding.n, reach) > SHORT_LINE:
+            return None
+        n, margin = padding.n, padding.margin(reach)
+        line = np.zeros(2 * (n + margin) - 1)  # row i is a window of the flipped weights
+        line[n + margin - 1 - reach : n + margin + reach] = self.compact.values()[::-1]
+        rows = np.ndarray((n, n + 2 * margin), float, line, 8 * (n - 1), (-8, 8))
+        return padding.gather(rows, 1, reach)
 
     def _add_copies(self, out: Array, u: Array, factor: float) -> None:
         weights, reach, extended = self.compact.values(), self.compact.reach, self.padded(u)
