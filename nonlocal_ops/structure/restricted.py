@@ -40,7 +40,7 @@ class Restricted(Sum):
 
     def norm(self, u: Array) -> float:
         """Return the grid's norm of `u`."""
-        return self.grid.norm(u)
+        return self.domain.norm(u)
 
     def defect(self, b: Array, u: Array) -> Array:
         """Return ``b - P A u``."""
@@ -60,6 +60,7 @@ class Restricted(Sum):
         """Whether the grid is a short line, on which the terms write their matrices down."""
         grid = self.grid
         short = grid.ndim == 1 and grid.size <= SHORT_LINE and grid.region is None
+        short = short and self.domain.shape == grid.shape  # one field
         return short and self.line_matrix is not None
 
     def dense(self) -> Array:
