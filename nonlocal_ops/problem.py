@@ -97,7 +97,7 @@ class Problem(Cached):
     @lazy
     def local_operator(self) -> Sum:
         """`local`, or its default ``-Δ``; not part of the stable interface."""
-        return 1.0 * (self.local or -FiniteDifferenceLaplacian(self.grid))
+        return 1.0 * self.local if self.local else -FiniteDifferenceLaplacian(self.grid)
 
     @lazy
     def nonlocal_term(self) -> Operator | None:
@@ -157,6 +157,9 @@ class Problem(Cached):
         if solution.converged:
             slope = None if solved is self else solved.kernel
             check_first_kind(self.system, self.local_operator, solution.u, slope)
+        A = self.system.A  # a differential operator smooths out the error beside a seam
+        if self.system.in_memory and self.exterior is None and not A.facts.order:
+            A.warn_of_a_seam(solution.u)
         return solution
 
     def solve_continuum(self, accuracy: float = 1e-8) -> Solution:

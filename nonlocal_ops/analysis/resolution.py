@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import GOLDEN, Array, Mask, on_axis, spread
 from ..kernels.base import ConvolutionKernel, Kernel, KernelSum
+from ..kernels.product import Product
 from ..kernels.tophat import TopHatKernel
 from ..operators.base import Operator
 from ..space.calculus import resample
@@ -149,7 +150,8 @@ def _rim_beside_nodes(kernel: Kernel, grid: Grid, shared: Sequence[Array]) -> fl
 
 def _states_its_rim(kernel: Kernel) -> bool:
     """Tell whether the weights know where the kernel ends, which makes the error second order."""
-    if isinstance(inner := getattr(kernel, "kernel", None), Kernel):
+    inner = kernel.window if isinstance(kernel, Product) else getattr(kernel, "kernel", None)
+    if isinstance(inner, Kernel):
         return _states_its_rim(inner)
     if isinstance(kernel, KernelSum):
         return any(_states_its_rim(term.kernel) for term in kernel._terms())
@@ -158,6 +160,7 @@ def _states_its_rim(kernel: Kernel) -> bool:
 
 def _is_too_narrow(kernel: Kernel, grid: Grid) -> bool:
     """Tell whether a convolution lies within a cell: every such grid takes it for the identity."""
+    kernel = kernel.window if isinstance(kernel, Product) else kernel
     if not isinstance(kernel, ConvolutionKernel):
         return False
     for step in np.diag(grid.spacing):

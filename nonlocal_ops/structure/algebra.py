@@ -85,6 +85,17 @@ class Sum(Structure):
         return functools.reduce(op.add, parts) if all(parts) else None
 
     @lazy
+    def line_matrix(self) -> Array | None:
+        """The sum of the terms' matrices, if they all have one."""
+        parts = [c * m for c, term in self.live_terms if (m := term.line_matrix) is not None]
+        return functools.reduce(op.iadd, parts) if len(parts) == len(self.live_terms) else None
+
+    def warn_of_a_seam(self, u: Array) -> None:
+        """Ask each term."""
+        for _, term in self.live_terms:
+            term.warn_of_a_seam(u)
+
+    @lazy
     def hides_conditions(self) -> bool:
         """Whether a term does."""
         return any(term.hides_conditions for _, term in self.terms)
