@@ -2,17 +2,16 @@
 
 import functools
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import ClassVar
 
+import attrs
 import numpy as np
 
 from .._base import checks
-from .._base.arrays import Array
 from .._base.objects import author, describes
 from ..quadrature.lattice import Lattice
 from ..quadrature.stencil import Stencil
-from .base import ConvolutionKernel
+from .base import ByFormula, ConvolutionKernel
 
 
 class UnitMassKernel(ConvolutionKernel):
@@ -35,17 +34,25 @@ class UnitMassKernel(ConvolutionKernel):
     def _unit_weights(self, lattice: Lattice) -> Stencil:
         """Return the rescaled weights."""
 
+    @property
+    def _has_an_edge(self) -> bool:
+        """Whether the reach is finite."""
+        return False
+
     def quadrature_weights(self, lattice: Lattice) -> Stencil:
         """Return the weights, rescaled to mass 1."""
         multiple: float | None = 1.0
         if not describes(self, "_unit_weights", "at"):
-            sampled = self._sampled(lattice)
-            original = _Formula(functools.partial(author(self, "_unit_weights").at, self))
-            if (multiple := sampled.multiple_of(original._sampled(lattice))) is None:
-                return sampled
+            original = ByFormula(functools.partial(author(self, "_unit_weights").at, self))
+            plain = attrs.evolve(lattice, on_differences=False)
+            with checks.quiet():  # these samples are only compared
+                multiple = self._sampled(plain).multiple_of(original._sampled(plain))
+            if multiple is None:
+                return self._sampled(lattice)
         stencil = self._unit_weights(lattice)
         width = getattr(self, self._width_name)
-        if np.any(np.divide(width, lattice.spacing) < 0.5 * (1 - 1e-9)):
+        matched = lattice.on_differences and self._has_an_edge  # then any width is right
+        if not matched and np.divide(width, lattice.spacing).min() < 0.5 * (1 - 1e-9):
             checks.warn(
                 f"{self._width_name}={width} is below half the grid spacing {lattice.spacing}, so "
                 "the kernel acts almost as the identity; refine the grid or widen the kernel"
@@ -54,11 +61,3 @@ class UnitMassKernel(ConvolutionKernel):
 
     def _continuous_mass(self, ndim: int) -> float:
         return 1.0 if describes(self, "_unit_weights", "at") else super()._continuous_mass(ndim)
-
-
-class _Formula(ConvolutionKernel):
-    def __init__(self, formula: Callable[[Array], Array]) -> None:
-        self.formula = formula
-
-    def at(self, offset: Array) -> Array:
-        return self.formula(offset)

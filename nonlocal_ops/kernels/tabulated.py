@@ -1,5 +1,6 @@
 """A convolution kernel that is given by its samples."""
 
+import math
 from typing import Any
 
 import attrs
@@ -8,9 +9,14 @@ import scipy.ndimage
 import scipy.sparse
 
 from .._base import checks
-from .._base.arrays import Array, along_sparse, read_only
-from .._base.objects import brief
-from ..quadrature.lattice import Lattice, require_affordable
+from .._base.arrays import Array, along_sparse, noise, on_axis, read_only
+from .._base.objects import brief, describes
+from ..quadrature import slips
+from ..quadrature.lattice import MAX_SAMPLES, Lattice, require_affordable
+from ..quadrature.moments import moments_of, with_moments
+from ..quadrature.padded_axis import PaddedAxis
+from ..quadrature.polar import monomials
+from ..quadrature.tails import CHEAP
 from .base import ConvolutionKernel
 
 
@@ -38,7 +44,8 @@ class TabulatedKernel(ConvolutionKernel):
 
     It is linear between its samples, and falls to zero one step beyond the last. On a grid of the
     same spacing, its weights are the samples times the cell volume. On any other grid each sample's
-    mass is shared among the nearest nodes, so that the whole mass is kept.
+    mass is shared among the nearest nodes, so that the whole mass is kept; in
+    `NonlocalDiffusion` the moments of degree 1 and 2 are kept instead.
 
     Parameters
     ----------
@@ -78,15 +85,34 @@ class TabulatedKernel(ConvolutionKernel):
 
     def quadrature_weights(self, lattice: Lattice) -> Array:
         """Return the samples' masses, shared among the nodes by hat functions."""
-        ratios = self._per_axis(lattice.ndim) / lattice.spacing
-        require_affordable(float(np.prod((np.array(self.values.shape) + 1) * ratios + 3)))
-        weights = self.values * np.prod(self._per_axis(lattice.ndim))
-        for axis, ratio in enumerate(ratios):
-            weights = along_sparse(_sharing(self.values.shape[axis], ratio), weights, axis)
-        return weights
+        if (multiple := self._multiple_of_table()) is None:
+            return self._sampled(lattice).values()
+        steps = self._per_axis(lattice.ndim)
+        masses, ratios = multiple * self.values * steps.prod(), steps / lattice.spacing
+        counts = (np.array(masses.shape) + 1) * ratios + 3
+        if not lattice.on_differences or np.allclose(ratios, 1, 0, 1e-9) or counts.prod() > CHEAP:
+            return _shared(masses, ratios, lattice)
+        # The interpolant spreads each mass into a hat, whose variance is a sixth of a step squared.
+        powers = monomials(lattice.ndim, 1, 2)
+        wanted = moments_of(masses, list(steps), powers)
+        wanted += masses.sum() * (np.equal(powers, 2) @ steps**2) / 6
+        whole = _shared(masses, ratios, lattice.of_shape(counts.astype(int) + 2))
+        return lattice.compact(with_moments(whole, lattice.spacing, wanted)).values()
 
     def _continuous_mass(self, ndim: int) -> float:
-        return float(self.values.sum() * np.prod(self._per_axis(ndim)))
+        if (multiple := self._multiple_of_table()) is None:
+            return super()._continuous_mass(ndim)
+        return float(multiple * self.values.sum() * np.prod(self._per_axis(ndim)))
+
+    def _multiple_of_table(self) -> float | None:
+        """Return the c for which `at` is c times the table's interpolant, if there is one."""
+        if describes(self, "_multiple_of_table", "at"):
+            return 1.0
+        shape = np.array(self.values.shape)
+        nodes = np.indices(self.values.shape).reshape(len(shape), -1).T - shape // 2
+        others = noise((4096, len(shape))) * shape * np.geomspace(0.01, 100, 4096)[:, None]
+        z = np.vstack([nodes, nodes + 0.3, others]) * self._per_axis(len(shape))
+        return slips.constant_ratio(lambda: self.at(z), lambda: TabulatedKernel.at(self, z))
 
     def _per_axis(self, ndim: int) -> Array:
         if ndim != self.values.ndim:
@@ -97,13 +123,32 @@ class TabulatedKernel(ConvolutionKernel):
         return np.broadcast_to(np.asarray(self.spacing, dtype=float), ndim)
 
 
-def _sharing(count: int, ratio: float) -> Any:
+def _shared(masses: Array, ratios: Array, lattice: Lattice) -> Array:
+    """Return the weights of `masses` that lie `ratios` steps apart, shortened to the box."""
+    matrices = []
+    for axis, (ratio, padded) in enumerate(zip(ratios, lattice.axes, strict=True)):
+        middle = masses.shape[axis] // 2
+        if padded.vanishes and middle > (kept := math.ceil((padded.steps + 1) / ratio)):
+            masses = masses[on_axis(axis, slice(middle - kept, middle + kept + 1))]
+        matrices.append(_sharing(masses.shape[axis], ratio, padded))
+    require_affordable(math.prod(matrix.shape[0] for matrix in matrices))
+    for axis, matrix in enumerate(matrices):
+        masses = along_sparse(matrix, masses, axis)
+    return masses
+
+
+def _sharing(count: int, ratio: float, padded: PaddedAxis) -> scipy.sparse.csr_array:
     """Return the matrix that hands the masses of `count` samples, `ratio` steps apart, to nodes."""
     centres, width = ratio * (np.arange(count) - count // 2), max(ratio, 1.0)
+    if count * width > MAX_SAMPLES:
+        raise ValueError(
+            f"the table's {count} samples are {ratio:.3g} grid steps apart, past the limit of "
+            f"{MAX_SAMPLES:,} steps in all; give `spacing` in the grid's units, or crop the table"
+        )
     nodes = np.rint(centres)[:, None] + np.arange(-np.ceil(width), np.ceil(width) + 1)
     shares = 1 - np.abs(nodes - centres[:, None]) / width
     sample, _ = used = np.nonzero(shares > 1e-9)  # a spacing that matches to rounding matches
-    rows = (nodes[used] + np.abs(nodes[used]).max()).astype(int)
-    return scipy.sparse.csr_array(
-        (shares[used] / np.bincount(sample, shares[used])[sample], (rows, sample))
-    )
+    reach = int(np.abs(nodes[used]).max())
+    entries = shares[used] / np.bincount(sample, shares[used])[sample]
+    rows = nodes[used].astype(int) + reach
+    return padded.shortening(reach) @ scipy.sparse.csr_array((entries, (rows, sample)))

@@ -46,7 +46,9 @@ class BuiltIn(Operator, Cached):
         if not is_unchanged(self):
             return super().__image__(u)
         A = self.__structure__(domain_of(self))  # quicker than the formula in `apply`
-        return A.multiply(A.domain.project(A.domain.check(u)))
+        u = A.domain.project(A.domain.check(u))
+        A.warn_of_a_seam(u)
+        return A.multiply(u)
 
 
 def add_by_structure(self: BuiltIn, out: Array, u: Array, factor: float) -> None:
