@@ -6,16 +6,17 @@ from typing import Any
 
 import attrs
 import numpy as np
-import scipy.special
 
 from .._base import checks
 from .._base.arrays import Array
 from .._base.objects import lazy
 from ..kernels.base import ConvolutionKernel
+from ..quadrature.fractional_weights import fractional_weights
 from ..quadrature.lattice import Lattice
-from ..quadrature.stencil import Stencil, mirrored
+from ..quadrature.stencil import Stencil
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Dirichlet
+from ..space.continuation import Continuation
 from ..space.domain import Domain
 from ..space.grid import Grid
 from ..structure.base import BlackBox, Structure
@@ -24,9 +25,8 @@ from ..structure.facts import Facts
 from .base import ROUNDED_UP, Operator, is_grid
 from .extensions import ZeroPadding
 from .exterior import ExteriorIntegral
+from .fractional_boundary import BoundaryCorrection, boundary_correction
 from .lowering import BuiltIn, add_by_structure
-
-STEP = 0.3  # the trapezoid rule in log t errs by exp(-π² / STEP)
 
 
 def _exponent(value: Any, name: str = "s") -> float:
@@ -40,9 +40,10 @@ class FractionalLaplacian(BuiltIn):
     """The operator ``(-Δ)^s u = c ∫ (u(x) - u(y)) / |x - y|^(d + 2s) dy``.
 
     Outside the domain u is 0, or the `exterior` of a `Problem` that gives it.
-    The weights are the Fourier coefficients of ``(Σ_a 4 sin²(θ_a / 2) / h_a²)^s``. They are second
-    order for smooth functions; solutions behave like ``distance^s`` at the boundary, and converge
-    at first order inside. The operator carries ``Dirichlet()`` and is applied by FFT.
+    The integral becomes ``Σ_j w_j u_(i - j) + d_i u_i``. The weights w are the Fourier coefficients
+    of ``(Σ_a 4 sin²(θ_a / 2) / h_a²)^s``. Solutions behave like ``distance^s`` at the boundary, and
+    the diagonal d removes the error that the weights make on that profile. Solutions then converge
+    at order ``1 + s``. The operator carries ``Dirichlet()`` and is applied by FFT.
 
     Parameters
     ----------
@@ -60,7 +61,7 @@ class FractionalLaplacian(BuiltIn):
         return Domain.of(self.grid, Dirichlet())
 
     def apply(self, u: Array) -> Array:
-        """Return ``Σ_j w_j u_(i - j)``, with the weights that the end of this file derives."""
+        """Return ``Σ_j w_j u_(i - j) + d_i u_i``."""
         result = np.zeros(self.grid.shape)
         self._plan.add_to(result, self.domain.project(self.grid._check(u, "u")), 1.0)
         return self.domain.enforce(result)
@@ -70,8 +71,9 @@ class FractionalLaplacian(BuiltIn):
         return self
 
     def norm_estimate(self) -> float:
-        """Return the largest value of the symbol, ``(Σ_a 4 / h_a²)^s``."""
-        return ROUNDED_UP * float(sum(4 / h**2 for h in self.grid.spacing) ** self.s)
+        """Return the largest value of the symbol, ``(Σ_a 4 / h_a²)^s``, plus that of d."""
+        top = float(sum(4 / h**2 for h in self.grid.spacing) ** self.s)
+        return ROUNDED_UP * (top + self._plan.correction.largest)
 
     def symbol(self, angles: tuple[Array, ...]) -> Array:
         """Return ``(Σ_a 4 sin²(θ_a / 2) / h_a²)^s``, which is exact on an unbounded grid only."""
@@ -79,19 +81,24 @@ class FractionalLaplacian(BuiltIn):
         return np.asarray(sum((2 * np.sin(theta / 2) / h) ** 2 for theta, h in pairs) ** self.s)
 
     def facts(self) -> Facts:
-        """Return the facts of a nonnegative symbol, and of weights that are negative off centre."""
+        """Return the facts of a definite matrix whose entries off the diagonal are negative."""
         norm = FractionalLaplacian.norm_estimate(self)
-        return Facts(True, norm, lower=0.0, off_diagonal=-1, exact_symbol=False)
+        return Facts(True, norm, self._plan.correction.lower, off_diagonal=-1, exact_symbol=False)
 
     def boundary_term(self, data: BoundaryData) -> Array:
-        """Return the sum over the fixed nodes and the exterior."""
-        g, term = data.exterior, np.zeros(self.grid.shape)
+        """Return the sum over the fixed nodes and the exterior, less d times the data.
+
+        It is u less the data, continued into the domain, that behaves like ``distance^s``.
+        """
+        g, term, weights = data.exterior, np.zeros(self.grid.shape), self._plan.convolution
         if data.values.any():
-            self._plan.add_to(term, data.values, 1.0)
+            weights.add_to(term, data.values, 1.0)
         if callable(g):
             term += self._exterior(g)
         elif g:  # the weights add up to zero
-            self._plan.add_to(term, Domain.of(self.grid).enforce(np.ones(self.grid.shape)), -g)
+            weights.add_to(term, Domain.of(self.grid).enforce(np.ones(self.grid.shape)), -g)
+        if data.has_exterior or data.values.any() or data.at_cuts.any():
+            self._plan.correction.add_to(term, self._plan.continuation(data), -1.0)
         return term
 
     def __structure__(self, domain: Domain) -> Structure:
@@ -107,14 +114,42 @@ class FractionalLaplacian(BuiltIn):
     add_to = add_by_structure
 
     @lazy
-    def _plan(self) -> Convolution:
-        self.grid._require_fit()
-        lattice = ZeroPadding()._lattice(self.grid)
-        return Convolution(_Weights(self.s).quadrature_weights(lattice), lattice)
+    def _plan(self) -> "_Plan":
+        return _Plan(Domain.of(self.grid, Dirichlet()), self.s)
 
     @lazy
     def _exterior(self) -> ExteriorIntegral:
-        return ExteriorIntegral(self.grid, self._plan.lattice, _Weights(self.s), None)
+        return ExteriorIntegral(self.grid, self._plan.convolution.lattice, _Weights(self.s), None)
+
+
+@attrs.frozen(slots=False, eq=False)
+class _Plan:
+    """The parts of the operator, each of which is set up when it is first needed."""
+
+    domain: Domain
+    s: float
+
+    def add_to(self, out: Array, u: Array, factor: float) -> None:
+        """Add the convolution with w, and the product with d."""
+        self.convolution.add_to(out, u, factor)
+        self.correction.add_to(out, u, factor)
+
+    @lazy
+    def convolution(self) -> Convolution:
+        """The sum against the weights."""
+        self.domain.grid._require_fit()
+        lattice = ZeroPadding()._lattice(self.domain.grid)
+        return Convolution(fractional_weights(lattice, self.s), lattice)
+
+    @lazy
+    def correction(self) -> BoundaryCorrection:
+        """The diagonal d."""
+        return boundary_correction(self.domain, self.s)
+
+    @lazy
+    def continuation(self) -> Continuation:
+        """The map from the data to a smooth function in the domain."""
+        return Continuation.into(self.domain)
 
 
 @attrs.frozen(slots=False)
@@ -129,42 +164,4 @@ class _Weights(ConvolutionKernel):
 
     def quadrature_weights(self, lattice: Lattice) -> Stencil:
         """Return the Fourier coefficients of the symbol, for the offsets within the box."""
-        halves = (_closed_form if lattice.ndim == 1 else _from_heat_kernels)(lattice, self.s)
-        return Stencil(tuple(mirrored(half, 1) for half in halves), known_even=True)
-
-
-def _closed_form(lattice: Lattice, s: float) -> list[Array]:
-    """Return ``w_j = (-1)^j Γ(2s + 1) / (Γ(s - j + 1) Γ(s + j + 1) h^2s)`` for j ≥ 0."""
-    j = np.arange(lattice.shape[0] - 1)
-    first = math.gamma(2 * s + 1) / math.gamma(s + 1) ** 2 / lattice.spacing[0] ** (2 * s)
-    return [np.cumprod(np.append(first, (j - s) / (j + s + 1)))[None]]
-
-
-def _from_heat_kernels(lattice: Lattice, s: float) -> list[Array]:
-    """Return the weights as separable terms, by ``(-Δ)^s = ∫ -Δ e^(tΔ) t^(1-s) d(log t) / Γ(1-s)``.
-
-    Along each axis the lattice heat kernel is ``e^(-x) I_j(x)``, with ``x = 2 t / h²``.
-    """
-    start, stop = math.log(1e-12 * min(lattice.spacing) ** 2), math.log(1e12 * lattice.length**2)
-    t = np.exp(np.arange(start, stop, STEP))
-    weights = STEP * t ** (1 - s) / math.gamma(1 - s)
-    weights[0] /= -math.expm1(-STEP * (1 - s))  # all earlier times, at which e^(tΔ) = I
-    heat, bent = [], []
-    for n, h in zip(lattice.shape, lattice.spacing, strict=True):
-        lines = _heat_kernel(2 * t / h**2, n + 1)
-        heat.append(lines[:, :n])
-        left = np.hstack([lines[:, 1:2], lines[:, : n - 1]])
-        bent.append((2 * lines[:, :n] - left - lines[:, 1:]) / h**2 * weights[:, None])
-    axes = range(lattice.ndim)
-    return [np.vstack([bent[a] if a == term else heat[a] for term in axes]) for a in axes]
-
-
-def _heat_kernel(x: Array, count: int) -> Array:
-    """Return ``e^(-x) I_j(x)`` for each x, and j below `count`."""
-    x, j = np.broadcast_arrays(x[:, None], np.arange(count, dtype=float))
-    values = np.zeros(x.shape)
-    huge = x > 1e9  # where SciPy's routine gives up, and a Gaussian takes over
-    alive = ~huge & (j < 9 * np.sqrt(x) + 20)
-    values[alive] = scipy.special.ive(j[alive], x[alive])
-    values[huge] = np.exp((0.25 - j[huge] ** 2) / (2 * x[huge])) / np.sqrt(2 * np.pi * x[huge])
-    return values
+        return fractional_weights(lattice, self.s)

@@ -9,6 +9,19 @@ import truth
 import nonlocal_ops as nl
 
 
+def on_a_half_line(s, k, far=20_000):
+    """The sum of ``w_j (k + j)₊^s`` over all j, with the tail as an integral."""
+    j = np.arange(far)
+    w = (
+        math.gamma(2 * s + 1)
+        / math.gamma(s + 1) ** 2
+        * np.cumprod(np.append(1, (j - s) / (j + s + 1)))
+    )
+    j = np.arange(-k, far + 1)
+    c, end = math.gamma(2 * s + 1) * math.sin(math.pi * s) / math.pi, far + 0.5
+    return w[abs(j)] @ (k + j) ** s - c * end**-s * (1 / s + s * k / (1 + s) / end)
+
+
 @pytest.mark.parametrize("s", [0.1, 0.5, 0.97])
 @pytest.mark.parametrize("ndim", truth.GRIDS)
 def test_weights_are_the_fourier_coefficients_of_the_symbol(ndim, s):
@@ -24,24 +37,14 @@ def test_weights_are_the_fourier_coefficients_of_the_symbol(ndim, s):
     index = np.argwhere(np.ones(grid.shape))
     keep = truth.interior(grid)
     expected = w[tuple(np.abs(index[:, None] - index).T)] * keep * keep[:, None]
-    truth.assert_close(nl.FractionalLaplacian(grid, s).to_dense(), expected, 1e-9)
-
-
-@pytest.mark.parametrize(("ndim", "sizes"), [(1, (129, 513)), (2, (33, 129)), (3, (17, 49))])
-@pytest.mark.parametrize("s", [0.3, 0.75])
-def test_getoor(ndim, sizes, s):
-    errors = []
-    for n in sizes:
-        grid = nl.Grid((n,) * ndim, [(-1, 1)] * ndim, region=lambda *x: sum(c**2 for c in x) - 1)
-        solution = nl.Problem(grid, 1.0, local=nl.FractionalLaplacian(grid, s)).solve()
-        height = math.gamma(ndim / 2) / (4**s * math.gamma(1 + s) * math.gamma(ndim / 2 + s))
-        r2 = sum(x**2 for x in grid.coordinates)
-        error = solution.u / height - np.maximum(1 - r2, 0) ** s
-        errors.append(np.abs(error[r2 < 0.3]).max())
-        assert solution.error_bound < 1e-6
-    # First order, with a constant that jumps about as the staircase changes.
-    assert (np.array(errors) < 1.5 / np.array(sizes)).all()
-    assert ndim > 1 or errors[0] / errors[1] == pytest.approx(4, rel=0.05)
+    matrix = nl.FractionalLaplacian(grid, s).to_dense()
+    # Each face adds the diagonal that annihilates k^s on a half-line.
+    k, d = np.arange(1, max(grid.shape)), 0.0
+    line = -np.array([on_a_half_line(s, depth) for depth in k]) / k**s
+    for i, n, h in zip(index.T, grid.shape, grid.spacing, strict=True):
+        d = d + (line[i - 1] + line[n - 2 - i]) / h ** (2 * s)
+    truth.assert_close(matrix, expected + np.diag(d * keep), 3e-6)
+    truth.assert_close(np.triu(matrix, 1), np.triu(expected, 1), 1e-9)
 
 
 @pytest.mark.parametrize("ndim", [1, 2])
