@@ -26,6 +26,7 @@ from .solvers.automatic import AutomaticSolver
 from .solvers.base import Solver
 from .solvers.first_kind import second_kind
 from .solvers.problem_data import check_exterior, problem_data
+from .solvers.rim import with_slivers
 from .solvers.solution import Solution
 from .solvers.supersolution import PoissonSupersolution
 from .solvers.system import LinearSystem
@@ -117,6 +118,13 @@ class Problem(Cached):
         A = local if term is None else local + term
         return LinearSystem(A, self._source, problem_data(A, local, self.exterior))
 
+    @lazy
+    def _steady_system(self) -> LinearSystem:
+        """`system`, with what a Fredholm equation on a region takes from its own solution."""
+        if self._G is None or self.nonlocal_term is None:
+            return self.system
+        return with_slivers(self.system, self.local_operator, self._G, self.nonlocal_term)
+
     @guesses.answered(guesses.OF_SOLVE)
     def solve(self, solver: Solver | None = None, *, initial: Field | None = None) -> Solution:
         """Return the solution, by `solver`, the problem's own, or the fastest valid one.
@@ -193,22 +201,22 @@ class Problem(Cached):
 
     def defect(self, u: ArrayLike) -> Array:
         """Return the array ``f - A u`` on the unknowns, with the problem's boundary data in u."""
-        return self.system.A.defect(self.system.rhs, self.system.unknowns(u))
+        return self.system.A.defect(self._steady_system.rhs, self.system.unknowns(u))
 
     def residual(self, u: ArrayLike) -> float:
         """Return ``‖f - A u‖ / ‖f‖`` over the unknowns."""
-        return self.grid.norm(self.defect(u)) / self.system.reference
+        return self.grid.norm(self.defect(u)) / self._steady_system.reference
 
     def energy(self, u: ArrayLike) -> float:
         """Return ``J(u) = ½ ⟨A u, u⟩ - ⟨f, u⟩``; boundary data enter through f."""
         v = self.system.unknowns(u)
-        return self.grid.inner(0.5 * self.system.A.multiply(v) - self.system.rhs, v)
+        return self.grid.inner(0.5 * self.system.A.multiply(v) - self._steady_system.rhs, v)
 
     def gradient(self, u: ArrayLike) -> Array:
         """Return ``∇J(u) = ½ (A + A*) u - f``, in which an uneven kernel appears as ``K_s``."""
         A, v = self.system.A, self.system.unknowns(u)
         image = A.multiply(v) if A.is_self_adjoint else (A.multiply(v) + A.star.multiply(v)) / 2
-        return image - self.system.rhs
+        return image - self._steady_system.rhs
 
     def analyze(self) -> Analysis:
         """Return which of the paper's hypotheses and conclusions hold for this problem."""

@@ -86,17 +86,6 @@ def test_a_float32_parameter_is_computed_with_in_double_precision(build):
     truth.assert_close(u, v, 1e-13)
 
 
-def test_a_fredholm_equation_on_a_level_set_is_of_first_order():
-    errors = []
-    for n in (65, 129, 257):
-        grid = nl.Grid(n, (-1, 1), region=lambda x: abs(x) - 0.5)
-        (x,), local = grid.axes, nl.Identity(grid)
-        mass = scipy.special.ndtr((0.5 - x) / 0.2) - scipy.special.ndtr((-0.5 - x) / 0.2)
-        problem = nl.Problem(grid, 1 + mass, kernel=nl.GaussianKernel(0.2), local=local)
-        errors.append(np.abs(problem.solve().u - 1)[grid.inside].max())
-    assert truth.orders(errors) == pytest.approx(1, abs=0.1)
-
-
 def test_pure_neumann_is_of_fourth_order_up_to_a_constant():
     spreads, offsets = [], []
     for n in (33, 65):

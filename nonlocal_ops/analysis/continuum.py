@@ -187,7 +187,7 @@ class _Refinement:
         move, own = Regridding(self.problem.grid, shape), shape == self.problem.grid.shape
         problem = self.problem if own else move.rebuild(self.problem)
         problem = problem._equivalent or problem  # what an equation of the first kind is solved as
-        system, tol = problem.system, 1e-3 * self.accuracy
+        system, tol = problem._steady_system, 1e-3 * self.accuracy
         if self.levels:  # a residual below rounding would only cost a second solve
             size = self.finest.grid.norm(self.finest.u)
             tol = max(tol, min(EPS * system.A.scale * size / system.reference, 1e-6))

@@ -169,9 +169,9 @@ class IterativeSolver(Stopping, Solver):
         return self._conclude(problem, system, outcome, monitor.history, self.strict)
 
 
-def system_of(problem: Any) -> LinearSystem:
-    """Return the linear system of what should be a `Problem`."""
+def system_of(problem: Any, *, slivers: bool = True) -> LinearSystem:
+    """Return the linear system of what should be a `Problem`; `rim.py` explains the slivers."""
     if not hasattr(type(problem), "system"):
         raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
-    system: LinearSystem = problem.system
+    system: LinearSystem = problem._steady_system if slivers else problem.system
     return system

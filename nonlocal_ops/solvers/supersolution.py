@@ -27,5 +27,5 @@ class PoissonSupersolution(AutomaticSolver):
     def solve(self, problem: Any, initial: ArrayLike | None = None) -> Solution:
         """Return ``w`` as a `Solution`."""
         # The same f and the same boundary data, with the term λ G left out.
-        local_w_equals_f = system_of(problem).with_operator(problem.local_operator)
+        local_w_equals_f = system_of(problem, slivers=False).with_operator(problem.local_operator)
         return self._solve(problem, local_w_equals_f, initial)

@@ -256,13 +256,13 @@ def test_a_boundary_just_beside_a_node(region):
 
 
 @pytest.mark.parametrize("s", [0.25, 0.75])
-def test_getoors_solution_converges_at_first_order_only(s):
+def test_getoors_solution_converges_at_order_one_plus_s(s):
     grid = nl.Grid(9, (-1, 1))
     problem = nl.Problem(
         grid, scipy.special.gamma(1 + 2 * s), local=nl.FractionalLaplacian(grid, s)
     )
-    assert outcome(problem, lambda x: (1 - x * x) ** s, 1e-2)
-    assert not outcome(problem, lambda x: (1 - x * x) ** s, 1e-7)
+    assert outcome(problem, lambda x: (1 - x * x) ** s, 1e-4)
+    assert not outcome(problem, lambda x: (1 - x * x) ** s, 1e-10)
 
 
 @pytest.mark.parametrize("p", [0.5, 0.9])
