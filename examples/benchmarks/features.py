@@ -22,6 +22,10 @@ def laplacian(grid, *arguments, **options):
     return -nl.FiniteDifferenceLaplacian(grid, *arguments, **options)
 
 
+def fractional(s):
+    return lambda grid: {"local": nl.FractionalLaplacian(grid, s), "kernel": None, "lam": 0.0}
+
+
 MIXED = [nl.Periodic(), (nl.Dirichlet(lambda x, y: 1e-3 * np.sin(2 * np.pi * x)), nl.Neumann(0.01))]
 FEATURES = {
     "Dirichlet box": lambda g: {},
@@ -47,17 +51,16 @@ FEATURES = {
         "kernel": None,
         "lam": 0.0,
     },
-    "`FractionalLaplacian`, s = ½, no G": lambda g: {
-        "local": nl.FractionalLaplacian(g, 0.5),
-        "kernel": None,
-        "lam": 0.0,
-    },
+    "`FractionalLaplacian`, s = ¼, no G": fractional(0.25),
+    "`FractionalLaplacian`, s = ½, no G": fractional(0.5),
+    "`FractionalLaplacian`, s = ¾, no G": fractional(0.75),
+    "`FractionalLaplacian`, s = ½, on the disc": fractional(0.5),
     "general kernel, σ = 0.1": lambda g: {"kernel": Modulated()},
 }
 
 
 def build(label, f):
-    region = (lambda x, y: np.hypot(x - 0.5, y - 0.5) - 0.48) if label == "disc" else None
+    region = (lambda x, y: np.hypot(x - 0.5, y - 0.5) - 0.48) if "disc" in label else None
     grid = nl.Grid(f.shape, region=region)
     return nl.Problem(
         grid, f, **({"kernel": nl.GaussianKernel(0.05), "lam": 1e3} | FEATURES[label](grid))

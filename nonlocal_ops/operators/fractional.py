@@ -19,9 +19,10 @@ from ..space.conditions import Dirichlet
 from ..space.continuation import Continuation
 from ..space.domain import Domain
 from ..space.grid import Grid
-from ..structure.base import BlackBox, Structure
+from ..structure.base import Structure
 from ..structure.convolution.plan import Convolution
 from ..structure.facts import Facts
+from ..structure.fractional import Fractional
 from .base import ROUNDED_UP, Operator, is_grid
 from .extensions import ZeroPadding
 from .exterior import ExteriorIntegral
@@ -109,7 +110,18 @@ class FractionalLaplacian(BuiltIn):
             partial(FractionalLaplacian.facts, self),
             partial(FractionalLaplacian.symbol, self),
         )
-        return BlackBox(domain, add, add, self.grid, own=self.domain, stated=facts, formula=symbol)
+        parts = self._plan.correction.parts
+        return Fractional(
+            domain,
+            add,
+            add,
+            self.grid,
+            s=self.s,
+            parts=parts,
+            own=self.domain,
+            stated=facts,
+            formula=symbol,
+        )
 
     add_to = add_by_structure
 

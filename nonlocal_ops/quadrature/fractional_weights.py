@@ -13,9 +13,9 @@ STEP = 0.3  # the trapezoid rule in log t errs by exp(-π² / STEP)
 
 
 def fractional_weights(lattice: Lattice, s: float) -> Stencil:
-    """Return the weights for the offsets within the box."""
+    """Return the weights for the offsets from an interior node to any other node of the box."""
     if lattice.ndim == 1:
-        halves = [line_weights(lattice.shape[0], s)[None] / lattice.spacing[0] ** (2 * s)]
+        halves = [line_weights(lattice.steps[0], s)[None] / lattice.spacing[0] ** (2 * s)]
     else:
         halves = _from_heat_kernels(lattice, s)
     return Stencil(tuple(mirrored(half, 1) for half in halves), known_even=True)
@@ -33,21 +33,24 @@ def _from_heat_kernels(lattice: Lattice, s: float) -> list[Array]:
 
     Along each axis the lattice heat kernel is ``e^(-x) I_j(x)``, with ``x = 2 t / h²``.
     """
-    start, stop = math.log(1e-12 * min(lattice.spacing) ** 2), math.log(1e12 * lattice.length**2)
+    start, stop = math.log(1e-12 * min(lattice.spacing) ** 2), math.log(1e6 * lattice.length**2)
     t = np.exp(np.arange(start, stop, STEP))
     weights = STEP * t ** (1 - s) / math.gamma(1 - s)
     weights[0] /= -math.expm1(-STEP * (1 - s))  # all earlier times, at which e^(tΔ) = I
-    heat, bent = [], []
-    for n, h in zip(lattice.shape, lattice.spacing, strict=True):
-        lines = _heat_kernel(2 * t / h**2, n + 1)
-        heat.append(lines[:, :n])
+    weights[-1] /= -math.expm1(-STEP * (lattice.ndim / 2 + s))  # and later ones, when it is flat
+    axes, heat, bent = list(zip(lattice.steps, lattice.spacing, strict=True)), {}, {}
+    for n, h in set(axes):
+        lines = heat_kernel(2 * t / h**2, n + 1)
+        heat[n, h] = lines[:, :n]
         left = np.hstack([lines[:, 1:2], lines[:, : n - 1]])
-        bent.append((2 * lines[:, :n] - left - lines[:, 1:]) / h**2 * weights[:, None])
-    axes = range(lattice.ndim)
-    return [np.vstack([bent[a] if a == term else heat[a] for term in axes]) for a in axes]
+        bent[n, h] = (2 * lines[:, :n] - left - lines[:, 1:]) / h**2 * weights[:, None]
+    return [
+        np.vstack([(bent if a == term else heat)[axis] for term in range(len(axes))])
+        for a, axis in enumerate(axes)
+    ]
 
 
-def _heat_kernel(x: Array, count: int) -> Array:
+def heat_kernel(x: Array, count: int) -> Array:
     """Return ``e^(-x) I_j(x)`` for each x, and j below `count`."""
     x, j = np.broadcast_arrays(x[:, None], np.arange(count, dtype=float))
     values = np.zeros(x.shape)

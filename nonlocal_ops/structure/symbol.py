@@ -91,6 +91,8 @@ class Symbol:
 
     def rows(self, rows: slice) -> Array:
         """Return ``s[rows]`` as a new array."""
+        if self.dense is not None and not len(self.factors[0]):
+            return self.scale * self.dense[rows]
         block = np.dot(self.factors[0][:, rows].T, self._trailing).reshape(-1, *self.shape[1:])
         if self.dense is not None:
             block += self.scale * self.dense[rows]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, along, scale_ends, spread
 from ..quadrature.stencil import separate
@@ -59,6 +60,26 @@ class TensorTerm(NamedTuple):
 
     weight: float
     factors: tuple[Factor | None, ...]
+
+
+@attrs.frozen(eq=False)
+class AxisFactors:
+    """``T_t = diag(g[t]) + U S[t] Uᵀ`` along one axis, with orthonormal columns in ``U``."""
+
+    g: Array  # (terms, modes)
+    u: Array  # (modes, rank)
+    s: Array  # (terms, rank, rank)
+
+    def times(self, weights: ArrayLike) -> "AxisFactors":
+        """Scale the terms, by one number or by one each."""
+        column = np.reshape(weights, (-1, 1))
+        return AxisFactors(column * self.g, self.u, column[..., None] * self.s)
+
+    def __add__(self, other: "AxisFactors") -> "AxisFactors":
+        """Return the terms of both, in one basis."""
+        u = self.u if self.u is other.u else np.linalg.qr(np.hstack([self.u, other.u]))[0]
+        cores = [f.s if f.u is u else (turn := u.T @ f.u) @ f.s @ turn.T for f in (self, other)]
+        return AxisFactors(np.vstack([self.g, other.g]), u, np.concatenate(cores))
 
 
 @attrs.frozen(eq=False)

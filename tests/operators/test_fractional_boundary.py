@@ -176,3 +176,30 @@ def test_an_exterior_that_starts_at_the_boundary():
     grid = ball(33, 2, 0.9)
     u = solved(grid, 0.5, 0.0, exterior=lambda x, y: 1.0 * (radius(x, y) >= 0.9)).u
     assert u == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("sides", "build"),
+    [
+        ((1, 1), lambda g: nl.FractionalLaplacian(g, 0.25)),
+        ((1e-25, 1e-26), lambda g: -nl.FractionalLaplacian(g, 0.9)),
+        ((1, 2), lambda g: nl.FractionalLaplacian(g, 0.3) + nl.FractionalLaplacian(g, 0.7) / 9),
+        (
+            (1, 1),
+            lambda g: (
+                nl.FractionalLaplacian(g, 0.5) + nl.NonlocalOperator(g, nl.GaussianKernel(0.03))
+            ),
+        ),
+    ],
+)
+def test_a_large_box_is_solved_in_two_rounds_at_the_faces(sides, build):
+    grid = nl.Grid((161, 201), [(0, side) for side in sides])
+    A, source = build(grid), 1 + np.random.default_rng(0).random(grid.shape)
+    solution = nl.Problem(grid, source, local=A).solve()
+    assert solution.method.endswith("correction at the faces")
+    assert solution.iterations <= 12
+    truth.assert_close(A.apply(solution.u)[1:-1, 1:-1], source[1:-1, 1:-1], 1e-6)
+
+
+def test_nodes_that_touch_the_boundary_do_not_slow_the_iteration():
+    assert solved(ball(129), 0.75).iterations <= 18  # 27 without the rim's own treatment

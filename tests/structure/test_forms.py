@@ -34,7 +34,7 @@ OPERATORS = [
     ("Product", nl.FiniteDifferenceLaplacian(GRID, SIDES) @ RAMP),
     ("Product", nl.FiniteDifferenceLaplacian(GRID) @ nl.NonlocalOperator(GRID, truth.Drift())),
     ("Product", nl.Restriction(GRID, 2) @ nl.ReflectPadding().on(GRID, 2)),
-    ("BlackBox", nl.FractionalLaplacian(GRID, 0.3)),
+    ("Fractional", nl.FractionalLaplacian(GRID, 0.3)),
 ]  # fmt: skip
 
 

@@ -11,17 +11,20 @@ import attrs
 from ..._base.arrays import Array
 from ..._base.objects import lazy
 from ..._base.threads import serial_blas
+from ...structure.fractional import Fractional
 from ...structure.restricted import Restricted
 from ...structure.symbol import Symbol
 from ..monitor import Breakdown, Monitor
 from ..poisson import Helmholtz
-from .face_factors import face_maps
+from .face_factors import axis_factors, pays
+from .face_maps import FaceMaps
 from .faces import FaceCorrection
 from .galerkin import GalerkinCorrection
 from .smoothing import Combination
 from .splitting import smoothing_part
 
 Correction = FaceCorrection | GalerkinCorrection
+FRACTIONAL_TRUNCATION = 5e-6  # about the share of a source that is left for the next round
 
 
 def run(A: Restricted, correction: Correction, b: Array, target: float, monitor: Monitor) -> Array:
@@ -105,15 +108,27 @@ class Corrections:
         A, basis = self.A, self.A.domain.basis
         if A.grid.ndim == 1 or A.domain.mean_zero or A.grid.region is not None:
             return None
-        symbols, operators = [], []
+        symbols, operators, parts, diagonals = [], [], [], []
         for c, term in A.live_terms:
             if term.symbol(basis).exact:
                 symbols.append(c * term.symbol(basis))
             elif (terms := term.tensor_terms) is not None:
                 operators.append([t._replace(weight=c * t.weight) for t in terms])
+            elif isinstance(term, Fractional) and (axes := term.beyond_symbol()):
+                symbols.append(c * term.symbol(basis))
+                diagonals += [(axis, c * d) for axis, d in enumerate(term.parts)]
+                parts.append([axes[0].times(c), *axes[1:]])
             else:
                 return None
-        found = face_maps(operators, basis)
-        return found and FaceCorrection(
-            basis, functools.reduce(op.add, symbols, found[0]), found[1]
+        truncation = FRACTIONAL_TRUNCATION if parts else 0.0
+        if operators:
+            if (axes := axis_factors(operators, basis)) is None:
+                return None
+            symbols.append(Symbol(tuple(f.g for f in axes)))
+            parts.append(axes)
+        joined = tuple(functools.reduce(op.add, part) for part in zip(*parts, strict=True))
+        if not (joined and pays(joined)):
+            return None
+        return FaceCorrection(
+            basis, functools.reduce(op.add, symbols), FaceMaps(joined), truncation, diagonals
         )

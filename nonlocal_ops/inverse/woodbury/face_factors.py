@@ -7,9 +7,7 @@ import numpy as np
 
 from ..._base.arrays import Array, noise
 from ...space.modes import Basis, Modes
-from ...structure.symbol import Symbol
-from ...structure.tensor import Factor, TensorTerm
-from .face_maps import AxisFactors, FaceMaps
+from ...structure.tensor import AxisFactors, Factor, TensorTerm
 
 TOLERANCE = 1e-10  # as a share of an operator's size
 FIRST_SKETCH, LARGEST_SKETCH = 24, 96  # random vectors; a Gaussian's rank is at most 20
@@ -22,10 +20,10 @@ OPERATIONS_PER_NODE = 1800  # in one iteration; past this, transforms in every i
 DEEPEST = 0.6  # on a large grid, the face arrays may hold this share of a field
 
 
-def face_maps(
+def axis_factors(
     operators: Sequence[Sequence[TensorTerm]], basis: Basis
-) -> tuple[Symbol, FaceMaps] | None:
-    """Return the symbol of a sum of `operators` and the rest, unless that has too high a rank."""
+) -> list[AxisFactors] | None:
+    """Return the factors of a sum of `operators` on each axis, unless their rank is too high."""
     terms = [term for operator in operators for term in operator]
     if len(terms) > MOST_TERMS:
         return None
@@ -43,10 +41,7 @@ def face_maps(
     )
     built = {key: _factorise(*key, g[keys.index(key)], shares) for key in set(keys)}
     axes = [factors for key in keys if (factors := built[key])]
-    if len(axes) < len(keys) or not _pays([f.u.shape[1] for f in axes], basis.shape, len(terms)):
-        return None
-    axes[0] = AxisFactors(weights[:, None] * g[0], axes[0].u, weights[:, None, None] * axes[0].s)
-    return Symbol(tuple(f.g for f in axes)), FaceMaps(tuple(axes))
+    return [axes[0].times(weights), *axes[1:]] if len(axes) == len(keys) else None
 
 
 def _symbols(factors: Sequence[Factor | None], modes: Modes) -> Array | None:
@@ -98,8 +93,11 @@ def _factorise(
     return AxisFactors(g, u, np.array(s))
 
 
-def _pays(ranks: Sequence[int], shape: Sequence[int], terms: int) -> bool:
-    """Tell whether face arrays of these depths save time and memory over whole fields."""
+def pays(axes: Sequence[AxisFactors]) -> bool:
+    """Tell whether the face arrays of these factors save time and memory over whole fields."""
+    (shape, ranks), terms = zip(*(f.u.shape for f in axes), strict=True), len(axes[0].g)
     share = sum(r / n for r, n in zip(ranks, shape, strict=True))
     operations = 4 * sum(ranks) + 3 * terms * share * max(ranks)
-    return operations <= OPERATIONS_PER_NODE and (share <= DEEPEST or math.prod(shape) < 2**20)
+    return bool(
+        operations <= OPERATIONS_PER_NODE and (share <= DEEPEST or math.prod(shape) < 2**20)
+    )

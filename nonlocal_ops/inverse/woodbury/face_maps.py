@@ -15,18 +15,10 @@ import numpy as np
 
 from ..._base.arrays import Array, along, resized, spread
 from ..._base.objects import lazy
-from ..._base.threads import parallel_map
+from ..._base.threads import parallel_map, slabs
+from ...structure.tensor import AxisFactors
 
 Faces = list[Array]
-
-
-@attrs.frozen(eq=False)
-class AxisFactors:
-    """``T_t = diag(g[t]) + U S[t] Uᵀ`` along one axis, with orthonormal columns in ``U``."""
-
-    g: Array  # (terms, modes)
-    u: Array  # (modes, rank)
-    s: Array  # (terms, rank, rank)
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -83,6 +75,14 @@ class FaceMaps:
     def _summand(self, core: Array, subset: tuple[int, ...], factor: float) -> Array:
         """Apply ``S`` along the axes in `subset`, and ``g`` along the others."""
         total = np.zeros_like(core)
+        if core.ndim == 2 and len(subset) == 1:  # one long product serves all the terms
+            own, other = self.axes[subset[0]], self.axes[1 - subset[0]]
+            wide = factor * np.hstack(list(own.s))
+            x, y = (np.moveaxis(z, subset[0], 0) for z in (core, total))
+            for run in slabs(x.shape[1], 2 * len(own.s) * x.size):
+                stack = other.g[:, None, run] * np.ascontiguousarray(x[:, run])
+                y[:, run] = wide @ stack.reshape(wide.shape[1], -1)
+            return total
         for term, s in enumerate(self.axes[subset[0]].s):
             y = along(factor * s, core, subset[0])
             for axis, f in enumerate(self.axes):

@@ -7,27 +7,34 @@ x, and no iteration needs a transform. The first and the last stage work on any 
 itself, in memory or on a cluster.
 """
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 
 import attrs
 import numpy as np
 
-from ..._base.arrays import Array, copied
+from ..._base.arrays import Array, along, copied, dot, on_axis
+from ..._base.objects import lazy
 from ..._base.threads import parallel_map
 from ...space.modes import Basis
 from ...structure.symbol import Symbol
+from ...structure.tensor import AxisFactors
 from ..gmres import gmres
 from ..monitor import Monitor, NotApplicable
 from .face_maps import FaceMaps, Faces
 
+NEAR_FACE = 64  # nodes, beyond which a diagonal that decays from the faces is small
 
-@attrs.frozen(eq=False)
+
+@attrs.frozen(slots=False, eq=False)
 class FaceCorrection:
     """The solve for ``A = D + Z M Zᵀ``. Without `maps`, D is exact and the solve only divides."""
 
     basis: Basis
     symbol: Symbol
     maps: FaceMaps | None
+    truncation: float = 0.0  # the share of a source that the maps leave for another round
+    diagonals: Sequence[tuple[int, Array]] = ()  # along some axis; the maps hold their projections
 
     def transposed(self, order: Sequence[int]) -> "FaceCorrection":
         """Return the same solve for coefficients whose axes are in this `order`."""
@@ -67,24 +74,44 @@ class FaceCorrection:
             monitor.record(0.0)
             return []
 
+        residual = maps.flatten(maps.couple(observed, -1.0))
+        divisor: Callable[[slice], Array] = self.symbol.rows
+        if self.truncation:
+            maps, divisor = self._in_single_precision
+
         def weigh(faces: Faces, run: slice) -> Faces:
             def part(rows: slice) -> Faces:
                 block = maps.expand(share(faces, rows), rows)
-                block /= self.symbol.rows(rows)
+                block /= divisor(rows)
                 return maps.contract(block, rows)
 
             return maps.gather(part(rows) for rows, _ in self._slabs(run))
 
         def apply(vector: Array) -> Array:
-            faces = maps.split(vector)
+            faces = maps.split(vector.astype(maps.axes[0].u.dtype, copy=False))
             image = maps.gather(parallel_map(lambda run: weigh(faces, run), self.symbol.shares()))
-            coupled = maps.flatten(maps.couple(image, 1.0))
-            coupled += vector
-            return coupled
+            return vector + maps.flatten(maps.couple(image, 1.0))
 
-        residual = maps.flatten(maps.couple(observed, -1.0))
         monitor.record(float(np.linalg.norm(residual)))  # the division by D is the first step
         return maps.split(gmres(apply, residual, residual.size, target, monitor))
+
+    @lazy
+    def _in_single_precision(self) -> tuple[FaceMaps, Callable[[slice], Array]]:
+        """The maps and the rows of D, scaled alike. Their rounding is below the truncation."""
+        assert self.maps is not None
+        values = self.symbol.values()
+        unit = float(np.abs(values.flat[-1]))
+        first, second = self.maps.axes
+        sizes = np.abs(second.g).max(axis=1) + np.abs(second.s).max(axis=(1, 2))
+        sizes[sizes == 0] = 1.0
+        axes = (
+            AxisFactors(*(x.astype("f4") for x in (f.g, f.u, f.s)))
+            for f in (first.times(sizes / unit), second.times(1 / sizes))
+        )
+        single: Array = np.divide(
+            values, unit, out=np.empty(values.shape, "f4"), casting="same_kind"
+        )
+        return FaceMaps(tuple(axes)), single.__getitem__
 
     def finish(self, b: Array, run: slice, pi: Faces) -> None:
         """Overwrite the coefficients `b`, the rows in `run`, given those rows' `share` of π."""
@@ -101,9 +128,30 @@ class FaceCorrection:
         x, runs = copied(b), self.symbol.shares()
         modes = self.basis.forward(x)
         observed = self.gather(parallel_map(lambda run: self.observe(modes[run], run), runs))
+        if self.truncation:
+            target = max(target / 2, self.truncation * math.sqrt(dot(b, b)))
         pi = self.iterate(observed, target, monitor)
         parallel_map(lambda run: self.finish(modes[run], run, share(pi, run)), runs)
-        return self.basis.inverse(x)
+        return self._relaxed(self.basis.inverse(x))
+
+    def _relaxed(self, u: Array) -> Array:
+        """Take one step of Jacobi's method, in place, for what the maps miss of the `diagonals`.
+
+        That part is rough, so A acts on it nearly as a number. The step saves a third round.
+        """
+        for axis, d in self.diagonals:
+            assert self.maps is not None
+            lines = self.basis.axes[axis].synthesise(self.maps.axes[axis].u.T)
+            near = np.r_[1:NEAR_FACE, -NEAR_FACE:-1]
+            held = along(
+                lines.T[near] @ ((lines * d.ravel()) @ lines.T), along(lines, u, axis), axis
+            )
+            missed = d.take(near, axis) * u.take(near, axis) - held
+            middle = len(self.maps.axes[0].u) // 2
+            u[on_axis(axis, near)] -= missed / np.median(
+                self.symbol.rows(slice(middle, middle + 1))
+            )
+        return u
 
 
 def share(faces: Faces, rows: slice) -> Faces:
