@@ -48,8 +48,7 @@ def _is_resolved(G: NonlocalOperator, delta: Array) -> bool:
     """Tell whether G spreads an impulse on the rim to the next node along every axis."""
     node, impulse = np.unravel_index(np.abs(delta).argmax(), delta.shape), np.zeros(delta.shape)
     impulse[node] = 1.0
-    image = np.abs(G._integral(impulse))
-    lines = (image[(*node[:axis], slice(None), *node[axis + 1 :])] for axis in range(delta.ndim))
-    return all(
-        np.delete(line, i).max() >= RESOLVED * line[i] for line, i in zip(lines, node, strict=True)
-    )
+    image, offsets = np.abs(G._integral(impulse)), np.eye(delta.ndim, dtype=int)
+    padded, centre = np.pad(image, 1), np.add(node, 1)
+    beside = (max(padded[tuple(centre + e)], padded[tuple(centre - e)]) for e in offsets)
+    return bool(min(beside) >= RESOLVED * image[node])

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 import scipy.ndimage
 
-from .._base.arrays import Array, on_axis
+from .._base.arrays import Array, Indices, on_axis, spread
 from .grid import Grid
 
 
@@ -27,7 +27,8 @@ def distance_to_boundary(grid: Grid, margin: int) -> Distance:
     """
     assert grid.inside is not None
     level = np.pad(-1.0 * grid.inside if grid.level is None else grid.level, margin, mode="edge")
-    inside, index = level < 0, np.indices(level.shape, sparse=True)
+    inside = level < 0
+    index = [spread(np.arange(n), axis, grid.ndim) for axis, n in enumerate(level.shape)]
     depth, normal = np.full(level.shape, np.inf), np.zeros((grid.ndim, *level.shape))
     rim = np.zeros(level.shape, dtype=bool)
     for axis in range(grid.ndim):
@@ -51,7 +52,7 @@ def distance_to_boundary(grid: Grid, margin: int) -> Distance:
     return Distance(depth, normal)
 
 
-def _beside_the_boundary(level: Array, nodes: Array) -> tuple[Array, Array]:
+def _beside_the_boundary(level: Array, nodes: Indices) -> tuple[Array, Array]:
     """Return ``-level / |∇level|`` and the normal, by differences that point across the boundary.
 
     Unlike centred differences, these are right on the ridge of a thin region.
