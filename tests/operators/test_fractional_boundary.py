@@ -187,7 +187,7 @@ def test_an_exterior_that_starts_at_the_boundary():
         (
             (1, 1),
             lambda g: (
-                nl.FractionalLaplacian(g, 0.5) + nl.NonlocalOperator(g, nl.GaussianKernel(0.03))
+                nl.FractionalLaplacian(g, 0.5) - nl.FiniteDifferenceLaplacian(g, order=4) / 99
             ),
         ),
     ],
