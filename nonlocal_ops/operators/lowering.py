@@ -1,9 +1,11 @@
 """From an operator to its structure: by its own class if that is built in, else by the adapter."""
 
 from abc import abstractmethod
+from typing import Any
 
 import attrs
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .._base import checks
 from .._base.arrays import Array
@@ -19,9 +21,12 @@ from .base import Hooks, Operator, domain_of, shown_dirichlet_data
 def structure_of(A: Operator, domain: Domain | None = None) -> Structure:
     """Return the structure of A on `domain`, which lies within its own and defaults to that."""
     domain = domain or domain_of(A)
-    if isinstance(A, BuiltIn) and is_unchanged(A):
+    if not isinstance(A, BuiltIn):
+        return Adapter(domain, A, None, False, structure_of)
+    if is_unchanged(A):
         return A.__structure__(domain)
-    return Adapter(domain, A, structure_of)
+    inherits_symbol = type(A).symbol is built_in_class(A).symbol is not Operator.symbol
+    return Adapter(domain, A, A.__structure__(domain), inherits_symbol, structure_of)
 
 
 class BuiltIn(Operator, Cached):
@@ -55,10 +60,16 @@ def is_unchanged(A: BuiltIn) -> bool:
     return ours == theirs
 
 
-def built_in_class(A: BuiltIn) -> type[BuiltIn]:
+def built_in_class(A: BuiltIn) -> type[Operator]:
     """Return the class that wrote the structure of A."""
-    kind: type[BuiltIn] = author(A, BuiltIn.__structure__.__name__)
+    kind: type[Operator] = author(A, BuiltIn.__structure__.__name__)
     return kind
+
+
+def passes_through(A: Operator) -> type[Operator] | None:
+    """Return the built-in class whose `apply` a subclass only passes its argument on to."""
+    same = isinstance(form := structure_of(A), Adapter) and form.is_pass_through
+    return built_in_class(A) if same and isinstance(A, BuiltIn) else None
 
 
 class Adaptable(BuiltIn):
@@ -109,6 +120,14 @@ class Operand(Cached):
         if isinstance(self.structure, Adapter):
             return self.structure.multiply(u)
         return self.acting.apply(u)
+
+    def symbol(self, angles: tuple[Array, ...]) -> NDArray[Any] | None:
+        """Return the operator's symbol, if it has one."""
+        own = Hooks.of(self.acting).symbol
+        if own is None and (parent := passes_through(self.acting)):
+            own = parent.symbol
+        values = own(self.acting, angles) if own else None
+        return None if values is None else np.asarray(values)
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Return what the boundary data contribute to ``A u``."""

@@ -25,6 +25,7 @@ def facts_of(weights: Weights) -> Facts:
         *weights.bounds,
         off_diagonal=1 if sign else None,
         nonnegative=sign,
+        exact_symbol=isinstance(weights, Convolution) and bool(weights.own_basis),
     )
 
 
@@ -72,4 +73,4 @@ class Convolved(Matrix):
     @property
     def convolution(self) -> Convolution | None:
         """The map as one padded convolution. An adjoint need not be one."""
-        return None if self.transposed else self.weights
+        return self.weights.flipped if self.transposed else self.weights
