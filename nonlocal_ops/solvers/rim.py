@@ -8,7 +8,7 @@ G counts whole cells. To count each by its covered part ``1 + δ``, it must be a
 import attrs
 import numpy as np
 
-from .._base.arrays import Array, read_only, scale_ends
+from .._base.arrays import Array, Mask, read_only, scale_ends
 from ..inverse.plan import Plan
 from ..operators.algebra import Sum, restricted
 from ..operators.base import Operator
@@ -32,7 +32,7 @@ def with_slivers(
     if local.domain.has_conditions or known.off_diagonal != 0 or known.lower <= 0 <= known.upper:
         return system
     delta = scale_ends(grid._region_weights.copy(), 2.0) - (grid.level < 0)
-    if not (delta.any() and _is_resolved(G, delta)):
+    if not delta.any() or _is_thin(grid.level < 0) or not _is_resolved(G, delta):
         return system
     slivers = term @ Multiplication(grid, delta)
     covered = restricted(system.operator + slivers)
@@ -42,6 +42,14 @@ def with_slivers(
     corrected = attrs.evolve(system, source=read_only(system.source - slivers @ found.u))
     vars(corrected)["A"] = system.A  # with all that has been learnt of it
     return corrected
+
+
+def _is_thin(inside: Mask) -> bool:
+    """Tell whether most of the rim is one node thick, so that the cuts cannot measure its area."""
+    padded = np.pad(inside, 1)
+    sides = np.array([[np.roll(padded, k, a) for a in range(inside.ndim)] for k in (-1, 1)])
+    rim, alone = ~sides.all(axis=(0, 1)), ~sides.any(axis=0).all(axis=0)
+    return bool(2 * (padded & alone).sum() > (padded & rim).sum())
 
 
 def _is_resolved(G: NonlocalOperator, delta: Array) -> bool:

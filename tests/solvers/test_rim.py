@@ -1,5 +1,6 @@
 """Fredholm equations on a region, whose cells on the rim count by their covered part."""
 
+import attrs
 import numpy as np
 import pytest
 import scipy.special
@@ -94,6 +95,20 @@ def test_a_narrow_kernel_is_not_made_worse(sigma, radius):
     problem = with_solution_one(grid, sigma, radius=radius)
     whole_cells = nl.Problem(grid, problem.source, local=problem.operator)
     assert error(problem) <= error(whole_cells) + 1e-7
+
+
+@pytest.mark.parametrize(("cells", "share"), [(0.5, 1.0), (0.9, 1.0), (1.5, 0.6), (3.0, 0.6)])
+def test_a_thin_ring_is_not_made_worse(cells, share):
+    inner, outer = 0.6, 0.6 + cells / 8
+    grid = nl.Grid(
+        (17, 17),
+        [(-1, 1)] * 2,
+        region=lambda x, y: abs(2 * np.hypot(x, y) - inner - outer) - cells / 8,
+    )
+    big, small = (with_solution_one(grid, radius=r) for r in (outer, inner))
+    problem = attrs.evolve(big, source=lambda *x: 1 + big.source(*x) - small.source(*x))
+    whole_cells = nl.Problem(grid, problem.source, local=problem.operator)
+    assert error(problem) <= share * error(whole_cells) + 1e-7
 
 
 def test_solve_continuum():
