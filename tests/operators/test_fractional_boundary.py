@@ -71,6 +71,30 @@ def test_the_order_is_one_plus_s_for_a_source_that_varies(s, ndim, sizes):
     assert truth.orders(errors).mean() == pytest.approx(1 + s, abs=0.12 if ndim == 1 else 0.3)
 
 
+@pytest.mark.parametrize("s", [0.25, 0.5])
+@pytest.mark.parametrize("diffusion", [0.0, 1.0])
+def test_the_order_is_one_plus_s_for_a_smooth_solution_and_beside_a_laplacian(s, diffusion):
+    def source(x):  # for u = (1 - x²)⁴
+        scale = 24 * 4**s * math.gamma(s + 0.5) / (math.gamma(0.5) * math.gamma(5 - s))
+        fractional = scale * scipy.special.hyp2f1(s + 0.5, s - 4, 0.5, x**2)
+        return fractional + diffusion * 8 * (1 - x**2) ** 2 * (1 - 7 * x**2)
+
+    errors = []
+    for grid in (nl.Grid(n, (-1, 1)) for n in (1025, 2049, 4097)):
+        A = nl.FractionalLaplacian(grid, s) - diffusion * nl.FiniteDifferenceLaplacian(grid)
+        u = nl.Problem(grid, source, local=A).solve().u
+        errors.append(np.abs(u - (1 - grid.axes[0] ** 2) ** 4).max())
+    assert errors[0] < 6e-5
+    assert truth.orders(errors) == pytest.approx(1 + s, abs=0.3)
+
+
+@pytest.mark.parametrize("s", [0.05, 0.5, 0.95])
+def test_solve_continuum_on_a_disc(s):
+    grid = ball(9, 2, 0.9)
+    solution = nl.Problem(grid, 1.0, local=nl.FractionalLaplacian(grid, s)).solve_continuum(1e-2)
+    assert np.abs(solution.u - grid.sample(getoor(s, 0.9))).max() < solution.discretization_error
+
+
 @pytest.mark.parametrize("s", [0.25, 0.75])
 @pytest.mark.parametrize(
     ("b", "height", "share"), [(0.5, 1.0, 3e-3), (0.05, 1.0, 0.05), (0.05, 0.06, 0.01)]
