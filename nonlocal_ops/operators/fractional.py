@@ -15,16 +15,15 @@ from ..quadrature.fractional_weights import fractional_weights
 from ..quadrature.lattice import Lattice
 from ..quadrature.stencil import Stencil
 from ..space.boundary_data import BoundaryData
-from ..space.conditions import Dirichlet
 from ..space.continuation import Continuation
-from ..space.domain import Domain
+from ..space.domain import Domain, default_boundary
 from ..space.grid import Grid
 from ..structure.base import Structure
 from ..structure.convolution.plan import Convolution
 from ..structure.facts import Facts
 from ..structure.fractional import Fractional
 from .base import ROUNDED_UP, Operator, is_grid
-from .extensions import ZeroPadding
+from .extensions import default_padding
 from .exterior import ExteriorIntegral
 from .fractional_boundary import BoundaryCorrection, boundary_correction
 from .lowering import BuiltIn, add_by_structure
@@ -46,6 +45,8 @@ class FractionalLaplacian(BuiltIn):
     the diagonal d removes the error that the weights make on that profile. Solutions then converge
     at order ``1 + s``. The operator carries ``Dirichlet()`` and is applied by FFT.
 
+    Along a periodic axis of the grid, u repeats itself. On a torus the symbol is exact.
+
     Parameters
     ----------
     grid : Grid
@@ -59,7 +60,7 @@ class FractionalLaplacian(BuiltIn):
     @lazy
     def domain(self) -> Domain:
         """The functions that vanish on the boundary."""
-        return Domain.of(self.grid, Dirichlet())
+        return Domain.of(self.grid, default_boundary(self.grid))
 
     def apply(self, u: Array) -> Array:
         """Return ``Σ_j w_j u_(i - j) + d_i u_i``."""
@@ -77,13 +78,17 @@ class FractionalLaplacian(BuiltIn):
         return ROUNDED_UP * (top + self._plan.correction.largest)
 
     def symbol(self, angles: tuple[Array, ...]) -> Array:
-        """Return ``(Σ_a 4 sin²(θ_a / 2) / h_a²)^s``, which is exact on an unbounded grid only."""
+        """Return ``(Σ_a 4 sin²(θ_a / 2) / h_a²)^s``, which is exact where there is no boundary."""
         pairs = zip(angles, self.grid.spacing, strict=True)
         return np.asarray(sum((2 * np.sin(theta / 2) / h) ** 2 for theta, h in pairs) ** self.s)
 
     def facts(self) -> Facts:
         """Return the facts of a definite matrix whose entries off the diagonal are negative."""
         norm = FractionalLaplacian.norm_estimate(self)
+        if all(self.grid.periodic):
+            axes = zip(self.grid.shape, self.grid.spacing, strict=True)
+            gap = min(2 * math.sin(math.pi / (n - 1)) / h for n, h in axes) ** (2 * self.s)
+            return Facts(True, norm, 0.0, off_diagonal=-1, annihilates_constants=True, gap=gap)
         return Facts(True, norm, self._plan.correction.lower, off_diagonal=-1, exact_symbol=False)
 
     def boundary_term(self, data: BoundaryData) -> Array:
@@ -98,7 +103,8 @@ class FractionalLaplacian(BuiltIn):
             term += self._exterior(g)
         elif g:  # the weights add up to zero
             weights.add_to(term, Domain.of(self.grid).enforce(np.ones(self.grid.shape)), -g)
-        if data.has_exterior or data.values.any() or data.at_cuts.any():
+        has_data = data.has_exterior or data.values.any() or data.at_cuts.any()
+        if has_data and self._plan.correction.parts:
             self._plan.correction.add_to(term, self._plan.continuation(data), -1.0)
         return term
 
@@ -127,7 +133,7 @@ class FractionalLaplacian(BuiltIn):
 
     @lazy
     def _plan(self) -> "_Plan":
-        return _Plan(Domain.of(self.grid, Dirichlet()), self.s)
+        return _Plan(Domain.of(self.grid, default_boundary(self.grid)), self.s)
 
     @lazy
     def _exterior(self) -> ExteriorIntegral:
@@ -150,7 +156,7 @@ class _Plan:
     def convolution(self) -> Convolution:
         """The sum against the weights."""
         self.domain.grid._require_fit()
-        lattice = ZeroPadding()._lattice(self.domain.grid)
+        lattice = default_padding(self.domain.grid)._lattice(self.domain.grid)
         return Convolution(fractional_weights(lattice, self.s), lattice)
 
     @lazy

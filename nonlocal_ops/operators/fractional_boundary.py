@@ -47,9 +47,9 @@ class BoundaryCorrection:
 
 
 def boundary_correction(domain: Domain, s: float) -> BoundaryCorrection:
-    """Return the correction for a domain with Dirichlet conditions."""
+    """Return the correction for a domain with Dirichlet conditions on its open axes."""
     grid = domain.grid
-    if s < LEAST_EXPONENT:
+    if s < LEAST_EXPONENT or all(grid.periodic):
         return BoundaryCorrection([], 0.0)
     if grid.inside is None:
         return _at_faces(grid, domain.box, s)
@@ -65,14 +65,15 @@ def boundary_correction(domain: Domain, s: float) -> BoundaryCorrection:
 def _at_faces(grid: Grid, box: tuple[slice, ...], s: float) -> BoundaryCorrection:
     """Add the corrections of the faces. Summed along a face, the weights are those of a line.
 
-    The lines also give the bound, since ``(Σ μ_a)^s ≥ Σ μ_a^s / ndim^(1-s)`` by concavity.
+    The lines give the bound too: ``(Σ μ_a)^s ≥ Σ μ_a^s / k^(1-s)`` for k axes, by concavity.
     """
     if 1 - s < LEAST_EXPONENT:
         return BoundaryCorrection([], 0.0)
     parts, lower = [], 0.0
-    lines = {count: _on_a_line(count, s, grid.ndim ** (s - 1)) for count in set(map(_length, box))}
-    for axis, (n, h, span) in enumerate(zip(grid.shape, grid.spacing, box, strict=True)):
-        d, least = lines[_length(span)]
+    spans = {axis: span for axis, span in enumerate(box) if not grid.periodic[axis]}
+    lines = {n: _on_a_line(n, s, len(spans) ** (s - 1)) for n in set(map(_length, spans.values()))}
+    for axis, span in spans.items():
+        (d, least), n, h = lines[_length(span)], grid.shape[axis], grid.spacing[axis]
         parts.append(spread(np.pad(d, (span.start, n - span.stop)), axis, grid.ndim) / h ** (2 * s))
         lower += least / h ** (2 * s)
     return BoundaryCorrection(parts, max(lower, 0.0))

@@ -27,6 +27,7 @@ class Continuation:
     """
 
     domain: Domain
+    unknown: Mask  # with the nodes that repeat an unknown along a periodic axis
     points: list[Array]  # the crossings of a region's boundary, and then the fixed nodes
     fixed: Indices
     nearest: Indices  # for each unknown, one of the points
@@ -35,7 +36,8 @@ class Continuation:
     def into(cls, domain: Domain) -> Self:
         """Find a point of the boundary for each unknown of a domain with Dirichlet conditions."""
         grid, cuts = domain.grid, domain.cuts
-        fixed = np.flatnonzero(~domain.unknown & (True if grid.inside is None else grid.inside))
+        unknown = domain.enforce(np.ones(grid.shape)) > 0
+        fixed = np.flatnonzero(~unknown & (True if grid.inside is None else grid.inside))
         points = [x[i] for x, i in zip(grid.axes, np.unravel_index(fixed, grid.shape), strict=True)]
         if len(cuts.node):
             points = list(map(np.append, cuts.points, points))
@@ -45,11 +47,11 @@ class Continuation:
         index = scipy.ndimage.distance_transform_edt(
             label < 0, return_distances=False, return_indices=True
         )
-        return cls(domain, points, fixed, label[tuple(index)][domain.unknown])
+        return cls(domain, unknown, points, fixed, label[tuple(index)][unknown])
 
     def __call__(self, data: BoundaryData) -> Array:
         """Return the continued data at the unknowns, and zero elsewhere."""
-        grid, unknown = self.domain.grid, self.domain.unknown
+        grid, unknown = self.domain.grid, self.unknown
         at_cuts = data.at_cuts if len(data.at_cuts) else np.zeros(len(self.domain.cuts.node))
         values = np.append(at_cuts, data.values.flat[self.fixed])[self.nearest]
         if callable(data.exterior):
@@ -64,7 +66,7 @@ class Continuation:
     def _extrapolated(self, g: Data) -> tuple[Array, Array, Mask]:
         """Return a parabola's values at the unknowns and on the boundary, and where one exists."""
         grid, starts = self.domain.grid, [x[self.nearest] for x in self.points]
-        nodes = (np.broadcast_to(x, grid.shape)[self.domain.unknown] for x in grid.coordinates)
+        nodes = (np.broadcast_to(x, grid.shape)[self.unknown] for x in grid.coordinates)
         ways = [p - x for p, x in zip(starts, nodes, strict=True)]
         steps = np.sqrt(sum((way / h) ** 2 for way, h in zip(ways, grid.spacing, strict=True)))
         first = CLEARANCE / steps  # these two are in units of the way

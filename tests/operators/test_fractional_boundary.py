@@ -227,3 +227,12 @@ def test_a_large_box_is_solved_in_two_rounds_at_the_faces(sides, build):
 
 def test_nodes_that_touch_the_boundary_do_not_slow_the_iteration():
     assert solved(ball(129), 0.75).iterations <= 18  # 27 without the rim's own treatment
+
+
+@pytest.mark.parametrize("s", [0.25, 0.75])
+@pytest.mark.parametrize("exterior", [None, 2.0])
+def test_a_strip_that_is_periodic_along_its_length_is_an_interval(s, exterior):
+    grid = nl.Grid((9, 129), [(0, 0.3), (-1, 1)], periodic=(True, False))
+    assert error(grid, s, lambda x, y: getoor(s)(y) + (exterior or 0), exterior=exterior) < 2e-4
+    A = nl.FractionalLaplacian(grid, s)
+    assert 0 < A.facts().lower < A.eigenpairs(1)[0][0]
