@@ -99,7 +99,8 @@ def _reduce(x: Array, modes: Modes, s: Array, free_mean: bool) -> None:
         _by_transform(x, modes, s, free_mean)
         return
     # Adding its neighbours' equations to this multiple of a node's own cancels their unknowns.
-    even, odd = x[::2] * (2 + s), x[1::2]
+    even, odd = x[::2], x[1::2]
+    even *= 2 + s
     even[1:] += odd
     even[:-1] += odd
     if modes.wraps:
@@ -112,7 +113,6 @@ def _reduce(x: Array, modes: Modes, s: Array, free_mean: bool) -> None:
     odd += even[1:]
     odd += even[:-1]
     odd *= 1 / (2 + s)
-    x[::2] = even
 
 
 def _by_transform(x: Array, modes: Modes, s: Array, free_mean: bool) -> None:

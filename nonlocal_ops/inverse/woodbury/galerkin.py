@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 
 from ..._base.arrays import Array, along, noise
-from ..._base.threads import parallel_map, slabs
+from ..._base.threads import parallel_map, runs, slabs, workers
 from ...space.modes import Modes
 from ...structure.coarsening import COARSE_NODES, Coarsening
 from ..gmres import gmres
@@ -170,18 +170,18 @@ class GalerkinCorrection:
 
     def solve(self, b: Array, target: float, monitor: Monitor) -> Array:
         """Return u, in memory. The `target` is for the residual's norm on a grid of spacing 1."""
-        x, runs = np.empty(b.shape), slabs(len(b), b.size if b.ndim > 1 else 0)
+        x, parts = np.empty(b.shape), slabs(len(b), b.size if b.ndim > 1 else 0)
         lines = x.reshape(len(x), -1)
 
         def observe(rows: slice) -> Array:
             self.local.forward(np.multiply(b[rows], 1 / self.local.scale, out=x[rows]))
             return self.observe(x[rows])
 
-        pi, mean = self.iterate(parallel_map(observe, runs), target, monitor)
-        parallel_map(lambda rows: self.add_source(x[rows], pi[rows]), runs)
-        blocks = slabs(lines.shape[1], x.size // 2, 64)
+        pi, mean = self.iterate(parallel_map(observe, parts), target, monitor)
+        parallel_map(lambda rows: self.add_source(x[rows], pi[rows]), parts)
+        blocks = runs(lines.shape[1], min(workers(x.size), lines.shape[1] // 64))
         parallel_map(
             lambda columns: self.local.solve_lines(lines[:, columns], columns, mean), blocks
         )
-        parallel_map(lambda rows: self.local.inverse(x[rows]), runs)
+        parallel_map(lambda rows: self.local.inverse(x[rows]), parts)
         return x
