@@ -15,6 +15,8 @@ Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 Map = Callable[[Array], Array]
+RowAction = Callable[[Array, slice], None]
+"""Adds some rows of a result to a slab, when it is called with the slab and those rows."""
 
 EPS = float(np.finfo(float).eps)
 GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples never fall in step with a grid or a wave
@@ -104,6 +106,11 @@ def unbuffered() -> Iterator[None]:
         yield
     finally:
         np.setbufsize(before)
+
+
+def add_by_rows(out: Array, action: RowAction) -> None:
+    """Let `action` add to `out` in slabs that fit in the cache, on all cores."""
+    parallel_map(lambda rows: action(out[rows], rows), slabs(len(out), out.size))
 
 
 def add_scaled(out: Array, x: Array, factor: float) -> None:

@@ -59,12 +59,14 @@ class Helmholtz:
         """Transform all axes but the first, in place."""
         coefficients = slab[(slice(None), *self.basis.span[1:])]
         for axis in range(1, slab.ndim):
-            self.basis.axes[axis].forward(coefficients, axis)
+            self.basis.axes[axis].forward(coefficients, axis, quick=True)
 
     def inverse(self, slab: Array) -> None:
         """Undo `forward`."""
         for axis in range(1, slab.ndim):
-            self.basis.axes[axis].inverse(slab[(slice(None), *self.basis.span[1:])], axis)
+            self.basis.axes[axis].inverse(
+                slab[(slice(None), *self.basis.span[1:])], axis, quick=True
+            )
         for axis in range(1, slab.ndim):
             if self.basis.axes[axis].wraps:
                 np.moveaxis(slab, axis, 0)[-1] = np.moveaxis(slab, axis, 0)[0]

@@ -81,11 +81,10 @@ def refine(
         if candidate is not None:
             if u is not None:
                 candidate += u
-            remainder = A.defect(b, candidate)
-            after = A.norm(remainder)
+            after, remainder = A.check(b, candidate, target)
             last_word = inverse.final and (failure or not monitor.remaining)
             if after < size or (last_word and math.isfinite(after)):
-                u, defect, size = candidate, remainder, after
+                u, defect, size = candidate, defect if remainder is None else remainder, after
                 used += [inverse.name] * (inverse.name not in used)
             del candidate, remainder
         monitor.amend(size)

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array, around, on_axis, outer, resized, scale_ends
-from .._base.threads import parallel_map, slabs, workers
+from .._base.arrays import Array, around, on_axis, outer, resized, scale_ends, spread, unbuffered
+from .._base.threads import WORTH_THREADS, parallel_map, slabs, workers
 
 ROOT2 = math.sqrt(2.0)
 
@@ -80,9 +80,14 @@ class Modes:
         """The eigenvalues ``4 sin²(θ / 2)`` of the second difference ``(-1, 2, -1)``."""
         return np.asarray(4 * np.sin(self.angles / 2) ** 2)
 
-    def forward(self, x: Array, axis: int) -> None:
-        """Replace the values at the nodes of `span` by their coefficients."""
-        if self.kind == "sine":
+    def forward(self, x: Array, axis: int, *, quick: bool = False) -> None:
+        """Replace the values at the nodes of `span` by their coefficients.
+
+        A `quick` transform has larger rounding errors in the highest modes, which a solve damps.
+        """
+        if quick and self._has_a_quick_transform(x):
+            _by_lines(_sines_by_midpoints, x, axis)
+        elif self.kind == "sine":
             _in_place("dst", 1, x, axis)
         elif self.kind == "cosine":
             _in_place("dct", 1, x, axis)
@@ -92,9 +97,11 @@ class Modes:
         else:
             _in_place("dst" if self.kind == "quarter sine" else "dct", 3, x, axis)
 
-    def inverse(self, x: Array, axis: int) -> None:
+    def inverse(self, x: Array, axis: int, *, quick: bool = False) -> None:
         """Undo `forward`."""
-        if self.kind == "sine":
+        if quick and self._has_a_quick_transform(x):
+            _by_lines(_inverse_sines_by_midpoints, x, axis)
+        elif self.kind == "sine":
             _in_place("dst", 1, x, axis)
         elif self.kind == "cosine":
             _in_place("dct", 1, scale_ends(x, ROOT2, [axis]), axis)
@@ -102,6 +109,9 @@ class Modes:
             _by_lines(_inverse_real_fourier, x, axis)
         else:
             _in_place("dst" if self.kind == "quarter sine" else "dct", 2, x, axis)
+
+    def _has_a_quick_transform(self, x: Array) -> bool:
+        return self.kind == "sine" and x.size >= WORTH_THREADS and 16 < self.n < x.size // 4
 
     def analyse(self, lines: Array) -> Array:
         """Return the coefficients along the last axis of `lines`, which holds all `n` nodes."""
@@ -160,17 +170,17 @@ class Basis:
         pairs = zip(self.axes, numbers, strict=True)
         return outer([m.synthesise(np.eye(1, m.count, k % m.count))[0] for m, k in pairs])
 
-    def forward(self, u: Array) -> Array:
+    def forward(self, u: Array, *, quick: bool = False) -> Array:
         """Transform a grid-shaped array in place, and return the view of its coefficients."""
         coefficients = u[self.span]
         for axis, modes in enumerate(self.axes):
-            modes.forward(coefficients, axis)
+            modes.forward(coefficients, axis, quick=quick)
         return coefficients
 
-    def inverse(self, u: Array) -> Array:
+    def inverse(self, u: Array, *, quick: bool = False) -> Array:
         """Undo `forward` in place, and return `u`."""
         for axis, modes in enumerate(self.axes):
-            modes.inverse(u[self.span], axis)
+            modes.inverse(u[self.span], axis, quick=quick)
         for axis, modes in enumerate(self.axes):
             if modes.kind == "fourier":
                 u[on_axis(axis, -1)] = u[on_axis(axis, 0)]
@@ -193,6 +203,35 @@ def _by_lines(transform: Any, x: Array, axis: int) -> None:
     across = int(axis == 0)
     parts = [on_axis(across, run) for run in slabs(x.shape[across], x.size)]
     parallel_map(lambda part: transform(x[part], axis), parts)
+
+
+@unbuffered()
+def _sines_by_midpoints(x: Array, axis: int) -> None:
+    """Transform the sums of neighbouring values, which takes an FFT of half the length.
+
+    They are ``2 cos(θ / 2)`` times each sine at the midpoints, where it is a sine of type II.
+    """
+    sums, ends = np.empty(resized(x.shape, axis, x.shape[axis] + 1)), on_axis(axis, [0, -1])
+    low, high = on_axis(axis, slice(-1)), on_axis(axis, slice(1, None))
+    np.add(x[low], x[high], out=sums[on_axis(axis, slice(1, -1))])
+    sums[ends] = x[ends]
+    waves = scipy.fft.dst(sums, 2, axis=axis, overwrite_x=True, workers=1)
+    np.multiply(waves[low], spread(_midpoint_factors(x.shape[axis]), axis, x.ndim), out=x)
+
+
+@unbuffered()
+def _inverse_sines_by_midpoints(x: Array, axis: int) -> None:
+    waves = np.empty(resized(x.shape, axis, x.shape[axis] + 1))
+    low, high = on_axis(axis, slice(-1)), on_axis(axis, slice(1, None))
+    np.multiply(x, spread(_midpoint_factors(x.shape[axis]), axis, x.ndim), out=waves[low])
+    waves[on_axis(axis, -1)] = 0.0
+    halves = scipy.fft.dst(waves, 3, axis=axis, overwrite_x=True, workers=1)
+    np.add(halves[low], halves[high], out=x)
+
+
+def _midpoint_factors(count: int) -> Array:
+    cosines = np.sin(np.arange(count, 0, -1) * (np.pi / 2 / (count + 1)))  # accurate when small
+    return np.asarray(1 / (math.sqrt(8 * (count + 1)) * cosines))
 
 
 def _real_fourier(x: Array, axis: int) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, RowAction
 from .._base.objects import lazy
 from ..space.domain import Domain
 from ..space.grid import Grid
@@ -19,6 +19,8 @@ from .tensor import TensorTerm
 
 Action = Callable[[Array, Array, float], None]
 """Does ``out += factor · A u`` when it is called with `out`, `u` and `factor`."""
+ByRows = Callable[[Array, float], RowAction]
+"""Is called with `u` and `factor`, and prepares to add ``factor · A u`` one slab at a time."""
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -52,6 +54,11 @@ class Structure(ABC):
     @lazy
     def tensor_terms(self) -> list[TensorTerm] | None:
         """The map as a short sum of tensor products, which the face correction and Dask need."""
+        return None
+
+    @lazy
+    def by_rows(self) -> ByRows | None:
+        """The product in slabs, if the form can give it without storing the whole."""
         return None
 
     @lazy

@@ -8,9 +8,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from .._base.arrays import Array, Indices, on_axis, scale_ends, unbuffered
+from .._base.arrays import Array, Indices, RowAction, add_by_rows, on_axis, scale_ends, unbuffered
 from .._base.objects import lazy
-from .._base.threads import parallel_map, slabs
 from ..space.conditions import Ends, with_ghost_nodes
 from ..space.modes import Modes
 
@@ -67,18 +66,18 @@ class SecondDifference:
         """The number of special rows at each end."""
         return min(1 if self.order == 2 else 6, (self.n + 1) // 2)
 
-    def add_neighbours(self, out: Array, u: Array, axis: int, rows: slice, factor: float) -> None:
-        """Add the off-centre part of the plain rows, for the `rows` of the first axis."""
-        start, stop = self._depth, self.n - self._depth
+    def add_neighbours(self, slab: Array, u: Array, axis: int, rows: slice, factor: float) -> None:
+        """Add the off-centre part of the plain rows to a slab, the `rows` of the first axis."""
+        start, stop, first = self._depth, self.n - self._depth, 0
         if axis == 0:
-            start, stop = max(start, rows.start), min(stop, rows.stop)
+            start, stop, first = max(start, rows.start), min(stop, rows.stop), rows.start
         else:
-            out, u = out[rows], u[rows]
+            u = u[rows]
         for j, weight in enumerate(CENTRED[self.order][1:] if start < stop else (), 1):
             pair = u[on_axis(axis, slice(start - j, stop - j))]
             pair = pair + u[on_axis(axis, slice(start + j, stop + j))]
             pair *= factor * weight / self.h**2
-            out[on_axis(axis, slice(start, stop))] += pair
+            slab[on_axis(axis, slice(start - first, stop - first))] += pair
 
     @lazy
     def _end_rows(self) -> list[tuple[int, list[tuple[int, float]]]]:
@@ -196,14 +195,19 @@ def add_second_differences(
     axes: Sequence[SecondDifference], out: Array, u: Array, factor: float
 ) -> None:
     """Do ``out += factor · Σ_a D_a u``."""
+    add_by_rows(out, plain_rows(axes, u, factor))
+    for axis, d in enumerate(axes):
+        d.add_ends(out, u, axis, factor)
+
+
+def plain_rows(axes: Sequence[SecondDifference], u: Array, factor: float) -> RowAction:
+    """Return the action that adds the centred stencil. Under Dirichlet conditions that is all."""
     centre = factor * sum(d.centre for d in axes)
 
     @unbuffered()
-    def update(rows: slice) -> None:
-        out[rows] += centre * u[rows]
+    def add(slab: Array, rows: slice) -> None:
+        slab += centre * u[rows]
         for axis, d in enumerate(axes):
-            d.add_neighbours(out, u, axis, rows, factor)
+            d.add_neighbours(slab, u, axis, rows, factor)
 
-    parallel_map(update, slabs(len(u), u.size))
-    for axis, d in enumerate(axes):
-        d.add_ends(out, u, axis, factor)
+    return add

@@ -7,7 +7,7 @@ from .._base.objects import lazy
 from ..quadrature.compression import KernelMatrix
 from ..quadrature.triangular import TriangularMatrix
 from ..space.modes import Basis
-from .base import Structure
+from .base import ByRows, Structure
 from .convolution.corrected import CorrectedConvolution
 from .convolution.plan import Convolution
 from .facts import Facts
@@ -69,6 +69,11 @@ class Convolved(Matrix):
     def tensor_terms(self) -> list[TensorTerm] | None:
         """The separable terms of the weights."""
         return self.convolution.tensor_terms if self.convolution else None
+
+    @lazy
+    def by_rows(self) -> ByRows | None:
+        """That of the method which applies the convolution."""
+        return self.convolution.by_rows if self.convolution else None
 
     @property
     def convolution(self) -> Convolution | None:

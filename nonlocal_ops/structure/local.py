@@ -1,5 +1,7 @@
 """The forms of local operators: multiplications and differences."""
 
+from functools import partial
+
 import attrs
 import numpy as np
 
@@ -8,9 +10,9 @@ from .._base.objects import lazy
 from .._base.threads import parallel_map, serial_blas, slabs
 from ..space.modes import Basis
 from .bands import Bands, diffusion_bands
-from .base import Described, Structure
+from .base import ByRows, Described, Structure
 from .difference_factor import DifferenceFactor, sum_over_axes
-from .differences import SecondDifference, add_second_differences
+from .differences import SecondDifference, add_second_differences, plain_rows
 from .facts import Facts
 from .symbol import Symbol
 from .tensor import TensorTerm, of_coefficient
@@ -96,6 +98,12 @@ class SecondDifferences(Described):
         self.domain.cuts.add_stiffening(out, u, -factor)
         for axis, end, alpha in self.domain.exchanges:
             self.axes[axis].add_exchange(out, u, factor * alpha, axis, end)
+
+    @lazy
+    def by_rows(self) -> ByRows | None:
+        """The centred stencil, if no row differs from it."""
+        is_plain = self.own.is_dirichlet and self.grid.region is None and self.axes[0].order == 2
+        return partial(plain_rows, self.axes) if is_plain else None
 
     def adjoint(self) -> Structure:
         """Transpose the one-sided rows."""

@@ -10,12 +10,14 @@ import numpy as np
 from .._base.arrays import EPS, Array, copied
 from .._base.linear import matrix_of
 from .._base.objects import lazy
+from .._base.threads import CACHE_BLOCK, serial_blas
 from ..space.domain import Domain, default_boundary
 from ..space.modes import Basis
 from .algebra import Sum
 from .base import Structure
 from .local import Scalar
 from .probes import random_function
+from .slab_defect import SlabDefect
 from .symbol import Symbol
 
 
@@ -47,6 +49,27 @@ class Restricted(Sum):
         out = copied(b)
         self.add_to(out, u, -1.0)
         return self.domain.enforce(out)
+
+    def check(self, b: Array, u: Array, target: float) -> tuple[float, Array | None]:
+        """Return the norm of ``b - P A u``, and that defect itself unless it meets the `target`.
+
+        Where all terms work in slabs, a defect that meets it is never stored.
+        """
+        limit = target / math.sqrt(self.grid.cell_volume)
+        if not (b.size > CACHE_BLOCK and 1e-120 < limit < 1e120 and self._works_in_slabs):
+            defect = self.defect(b, u)
+            return self.norm(defect), defect
+        with serial_blas:
+            slabs = SlabDefect(b, [t.by_rows(u, -c) for c, t in self.live_terms if t.by_rows])
+            if (size := slabs.norm_up_to(limit) * math.sqrt(self.grid.cell_volume)) <= target:
+                return size, None
+            defect = slabs.whole()
+        return self.norm(defect), defect
+
+    @lazy
+    def _works_in_slabs(self) -> bool:
+        is_a_box = self.in_memory and self.grid.region is None and self.domain.is_dirichlet
+        return is_a_box and all(term.by_rows for _, term in self.live_terms)
 
     def on_vector(self, x: Array) -> Array:
         """Apply the operator to packed unknowns."""

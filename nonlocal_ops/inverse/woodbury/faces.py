@@ -126,13 +126,13 @@ class FaceCorrection:
     def solve(self, b: Array, target: float, monitor: Monitor) -> Array:
         """Return u, in memory. The `target` is for the residual's norm on a grid of spacing 1."""
         x, runs = copied(b), self.symbol.shares()
-        modes = self.basis.forward(x)
+        modes = self.basis.forward(x, quick=True)
         observed = self.gather(parallel_map(lambda run: self.observe(modes[run], run), runs))
         if self.truncation:
             target = max(target / 2, self.truncation * math.sqrt(dot(b, b)))
         pi = self.iterate(observed, target, monitor)
         parallel_map(lambda run: self.finish(modes[run], run, share(pi, run)), runs)
-        return self._relaxed(self.basis.inverse(x))
+        return self._relaxed(self.basis.inverse(x, quick=True))
 
     def _relaxed(self, u: Array) -> Array:
         """Take one step of Jacobi's method, in place, for what the maps miss of the `diagonals`.

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from ..._base.arrays import Array, add_scaled, on_axis, resized, scale_ends
+from ..._base.arrays import Array, RowAction, add_by_rows, add_scaled, on_axis, resized, scale_ends
 from ..._base.objects import Cached, lazy
 from ..._base.threads import parallel_map, slabs, workers
 from ...quadrature.lattice import Lattice
@@ -221,6 +221,13 @@ class ByModes:
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · G u``."""
+        if u.ndim == 1:
+            self.by_rows(u, factor)(out, slice(None))
+        else:
+            add_by_rows(out, self.by_rows(u, factor))
+
+    def by_rows(self, u: Array, factor: float) -> RowAction:
+        """Do all but the inverse transform along the last axis, and return that step."""
         *leading, last = self.basis.axes
         symbol, end = self._passed, len(leading)
         low = np.empty((*u.shape[:-1], symbol.shape[-1]))
@@ -232,8 +239,8 @@ class ByModes:
         def multiply(rows: slice) -> None:
             coefficients[rows] *= symbol.rows(rows)
 
-        def backward(rows: slice) -> None:
-            out[rows] += last.synthesise(factor * low[rows])
+        def backward(slab: Array, rows: slice) -> None:
+            slab += last.synthesise(factor * low[rows])
 
         parallel_map(forward, runs)
         coefficients = low[self.basis.span[:end]]
@@ -250,4 +257,4 @@ class ByModes:
                 low[on_axis(axis, -1)] = low[on_axis(axis, 0)]
             elif modes.span.start:
                 scale_ends(low, 0.0, [axis])
-        parallel_map(backward, runs)
+        return backward

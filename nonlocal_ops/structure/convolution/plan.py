@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import scipy.fft
 
-from ..._base.arrays import Array, along_sparse, scale_ends
+from ..._base.arrays import Array, RowAction, along_sparse, scale_ends
 from ..._base.objects import lazy
 from ..._base.threads import parallel_map, serial_blas, slabs
 from ...quadrature.lattice import Lattice
@@ -91,6 +91,13 @@ class Convolution:
             return
         with serial_blas:
             self.method.add_to(out, u, factor)
+
+    @property
+    def by_rows(self) -> Callable[[Array, float], RowAction] | None:
+        """The method's product in slabs, if it has one."""
+        if self.is_short or len(self.shape) == 1 or isinstance(method := self.method, ByFFT):
+            return None
+        return method.by_rows if isinstance(method, ByModes) or method.is_uniform else None
 
     def _add_copies(self, out: Array, u: Array, factor: float) -> None:
         weights, reach, extended = self.compact.values(), self.compact.reach, self.padded(u)

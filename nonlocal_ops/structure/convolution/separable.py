@@ -1,6 +1,7 @@
 """Separable convolution as matrix products, one axis after another."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -8,9 +9,9 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
-from ..._base.arrays import Array, along, scale_ends
+from ..._base.arrays import Array, RowAction, along, scale_ends
 from ..._base.objects import Cached, lazy
-from ..._base.threads import slabs, workers
+from ..._base.threads import parallel_map, slabs, workers
 from ...quadrature.lattice import Lattice
 from ...quadrature.padded_axis import PaddedAxis
 from ...quadrature.stencil import Stencil
@@ -22,6 +23,7 @@ from .fourier import circle_length, on_circle
 NANOSECONDS_PER_ENTRY = 0.045  # one multiply-add in a matrix product
 FEWEST_LINES = 16  # on fewer lines than this, building an axis's matrix costs more than it saves
 WORTH_FACTORISING = 2**23  # multiply-adds; a smaller product is quicker than finding its factors
+LINES_PER_RANK = 100  # with more lines than this, an SVD that lowers the rank pays
 WIDEST_BAND = 192  # past this many diagonals, an FFT is quicker
 
 
@@ -151,6 +153,11 @@ class AxisConvolution(Factor, Cached):
         if self.rank is None:
             return None, self._banded()
         reduce, expand = self.low_rank
+        if self.lines > LINES_PER_RANK * self.rank:  # on the box, fewer combinations will do
+            basis, triangle = np.linalg.qr(expand)
+            left, sizes, right = np.linalg.svd(triangle @ reduce, full_matrices=False)
+            kept = sizes > 5e-16 * sizes[0]
+            reduce, expand = right[kept], basis @ (left * sizes)[:, kept]
         runs = slabs(self.n, 512 * self.n)
         return reduce, Blocks(self.n, [(rows, [(slice(None), expand[rows])]) for rows in runs])
 
@@ -250,15 +257,28 @@ class ByAxes:
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · G u``."""
         for weight, *term in zip(self.weights, *self.factors, strict=True):
-            x = u
             # Shrink first and grow last, so that the banded matrices work on the least data.
-            for axis, f in reversed(list(enumerate(term))):
-                if (reduce := f.matrices[0]) is not None:
-                    x = along(reduce, x, axis)
+            x = _shrunk(term, u)
             *early, last = sorted(range(u.ndim), key=lambda a: (term[a].rank is not None, -a))
             for axis in early:
                 x = term[axis].matrices[1].multiply(x, axis)
             term[last].matrices[1].multiply(x, last, out, factor * weight)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether there is one term, whose axes can be expanded in any order at the same cost."""
+        return len(self.weights) == 1 == len({axis[0].rank is None for axis in self.factors})
+
+    def by_rows(self, u: Array, factor: float) -> RowAction:
+        """Expand a uniform sum along the first axis, and leave the other axes to each slab."""
+        term = [axis[0] for axis in self.factors]
+        x = term[0].matrices[1].multiply(_shrunk(term, u), 0)
+
+        def add(slab: Array, rows: slice) -> None:
+            y = term[1].matrices[1].multiply(x[rows], 1) if u.ndim == 3 else x[rows]
+            term[-1].matrices[1].multiply(y, u.ndim - 1, slab, factor * self.weights[0])
+
+        return add
 
     @property
     def is_low_rank(self) -> bool:
@@ -275,6 +295,21 @@ class ByAxes:
             for axis, f in enumerate(term):
                 x = along(f.low_rank[0].T, x, axis)
             out += x
+
+
+def _shrunk(term: Sequence[AxisConvolution], u: Array) -> Array:
+    """Reduce `u` along each axis whose factor has a low rank."""
+    first, *others = (f.matrices[0] for f in term)
+    steps = [(axis, reduce) for axis, reduce in enumerate(others, 1) if reduce is not None]
+
+    def shrink(rows: slice) -> Array:  # a slab at a time, which stays in the cache
+        x = u[rows]
+        for axis, reduce in reversed(steps):
+            x = along(reduce, x, axis)
+        return x
+
+    x = np.concatenate(parallel_map(shrink, slabs(len(u), u.size))) if steps else u
+    return x if first is None else along(first, x, 0)
 
 
 def _same(a: Array, b: Array, weights: Array) -> bool:
