@@ -3,7 +3,7 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import attrs
@@ -12,7 +12,7 @@ import scipy.sparse
 
 from .._base import checks
 from .._base.arrays import Array, noise
-from .._base.objects import author, combination, describes, lazy, plain_repr
+from .._base.objects import author, combination, lazy, plain_repr
 from ..quadrature import slips
 from ..quadrature.compression import kernel_matrix
 from ..quadrature.formula import Formula
@@ -44,6 +44,9 @@ class Kernel(ABC):
     """A function ``K(x, y)`` of two points; it defines ``G(u)(x) = ∫ K(x, y) u(y) dy``.
 
     A subclass writes `evaluate`. Kernels add, subtract and scale: ``a - 0.5 * b``.
+
+    With a `ConvolutionKernel` k, the product ``a * k`` is the kernel ``a(x, y) k(x - y)``. Its
+    weights are those of k times the values of a, so k may be singular and a may be rough.
 
     Attributes
     ----------
@@ -90,7 +93,11 @@ class Kernel(ABC):
     def __sub__(self, other: "Kernel") -> "Kernel":
         return self + -other if isinstance(other, Kernel) else NotImplemented
 
-    def __mul__(self, factor: float) -> "Kernel":
+    def __mul__(self, factor: "float | Kernel") -> "Kernel":
+        if isinstance(factor, Kernel) and author(factor, "__rmul__") is Kernel:
+            from .product import multiply  # which builds on this module
+
+            return multiply(self, factor)
         if not isinstance(factor, numbers.Real):
             return NotImplemented
         scale = checks.number(factor, "the factor of a kernel")
@@ -127,7 +134,9 @@ class ConvolutionKernel(Kernel):
     """A kernel that depends on the offset alone: ``K(x, y) = k(x - y)``.
 
     A subclass writes `at`. Its weights are ``k(j h)`` times the cell volume, never rescaled.
-    A heavy tail is summed over all the images that a periodic or reflecting padding makes.
+    A heavy tail is summed over all the images that a periodic or reflecting padding makes. It may
+    be infinite or NaN at offset 0; the weights near the origin then come from its integral, which
+    is a principal value if the directions cancel, as for ``1 / z``.
 
     Attributes
     ----------
@@ -174,8 +183,7 @@ class ConvolutionKernel(Kernel):
     # The rest leads from the formula to the weights.
 
     def _stencil(self, lattice: Lattice) -> Stencil:
-        if not describes(self, "at", "evaluate"):
-            slips.require_shift_invariant(self, lattice.shape, lattice.spacing)
+        require_one_formula(self, lattice)
         name = f"{type(self).__name__}.quadrature_weights(...)"
         return Stencil.checked(self.quadrature_weights(lattice), lattice.ndim, name)
 
@@ -189,7 +197,9 @@ class ConvolutionKernel(Kernel):
 
     def _end_corrections(self, lattice: Lattice) -> Any:
         """Return a sparse matrix to add to the convolution beside the box's faces, or `None`."""
-        rule = self._has_default_weights and self._as_formula(lattice.ndim).singular_rule(lattice)
+        if lattice.on_differences:
+            return None
+        rule = self._has_default_weights and self._as_formula(lattice.ndim).matched_rule(lattice)
         if not rule or (diagonal := rule.face_corrections()) is None:
             return None
         return scipy.sparse.diags_array(diagonal.ravel(), format="csr")
@@ -221,12 +231,40 @@ class ConvolutionKernel(Kernel):
         return self._as_formula(ndim).outlives(radius)
 
     @property
+    def _stated_reach(self) -> float:
+        """A distance beyond which the kernel is known, without a search, to be zero."""
+        return self.reach or math.inf
+
+    @property
     def _has_default_weights(self) -> bool:
-        return author(self, "quadrature_weights") is ConvolutionKernel
+        return _is_inherited(self, "quadrature_weights", ConvolutionKernel)
 
     @property
     def _is_radial(self) -> bool:
         return False
+
+
+class ByFormula(ConvolutionKernel):
+    """The kernel that a function of the offset gives."""
+
+    def __init__(self, formula: Callable[[Array], Array], reach: float | None = None) -> None:
+        self.formula, self.reach = formula, reach
+
+    def at(self, offset: Array) -> Array:
+        """Return ``formula(offset)``."""
+        return self.formula(offset)
+
+
+def _is_inherited(kernel: Kernel, method: str, base: type) -> bool:
+    """Tell whether a kernel uses the `method` of the class `base`."""
+    return author(kernel, method) is base and method not in vars(kernel)
+
+
+def require_one_formula(kernel: ConvolutionKernel, lattice: Lattice) -> None:
+    """Require that a user's own `evaluate` agrees with the `at` that gives the weights."""
+    built_in = author(kernel, "evaluate").__module__.startswith(f"{__package__}.")
+    if not built_in or "evaluate" in vars(kernel):
+        slips.require_shift_invariant(kernel, lattice.shape, lattice.spacing)
 
 
 class RadialKernel(ConvolutionKernel):
@@ -255,7 +293,7 @@ class RadialKernel(ConvolutionKernel):
     @property
     def _is_radial(self) -> bool:
         """Whether `at` still reads `profile`; a subclass may have overridden it."""
-        return author(self, "at") is RadialKernel and "at" not in vars(self)
+        return _is_inherited(self, "at", RadialKernel)
 
     def _values(self, offsets: Sequence[Array]) -> Array:
         if not self._is_radial:
@@ -320,6 +358,10 @@ class ConvolutionSum(KernelSum, ConvolutionKernel):
     def _continuous_mass(self, ndim: int) -> float:
         return math.fsum(c * k._continuous_mass(ndim) for c, k, _ in self.terms)
 
+    @property
+    def _stated_reach(self) -> float:
+        return float(max(term.kernel._stated_reach for term in self.terms))
+
 
 @attrs.frozen(slots=False, repr=False)
 class Normalized(ConvolutionKernel):
@@ -351,6 +393,11 @@ class Normalized(ConvolutionKernel):
         return None if matrix is None else matrix / self._total(lattice)
 
     def _total(self, lattice: Lattice) -> float:
+        if lattice.on_differences and any(
+            k._has_default_weights and k._as_formula(lattice.ndim).matched_rule(lattice)
+            for _, k, _ in self.kernel._terms()
+        ):  # the weights have the exact second moments, and so must the quotient
+            return usable_mass(self.kernel, self.kernel._continuous_mass(lattice.ndim))
         whole = self.kernel._stencil(attrs.evolve(lattice.cube(), on_differences=False))
         return usable_mass(self.kernel, whole.total(), 1e-9 * whole.size)
 

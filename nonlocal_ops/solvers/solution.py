@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, Mask
+from .._base.objects import awaited
 from ..space.grid import Grid
 from ..space.labelled import to_xarray
 
@@ -126,7 +127,8 @@ class Solution:
         for name, excess in (("u < 0", -u), ("u > w", u - w)):
             if (count := int((excess > slack).sum())) > 0:
                 index = np.unravel_index(excess.argmax(), u.shape)
-                point = ", ".join(f"{x[i]:g}" for x, i in zip(self.grid.axes, index, strict=True))
+                places = zip(self.grid.axes, index[-self.grid.ndim :], strict=True)
+                point = ", ".join(f"{x[i]:g}" for x, i in places)
                 failures.append(
                     f"{name} at {count} nodes, by up to {excess.max():.6g} at ({point})"
                 )
@@ -172,6 +174,9 @@ class Solution:
             f"Solution(shape={self.grid.shape}, converged={self.converged}, "
             f"iterations={self.iterations}, residual={self.residual:.2e})"
         )
+
+
+awaited(Solution, "error_bound")
 
 
 def _rebuild(fields: dict[str, Any]) -> Solution:

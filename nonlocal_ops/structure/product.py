@@ -61,6 +61,10 @@ class Product(Structure):
             for f in (self.left, self.right)
         )
 
+    def warn_of_a_seam(self, u: Array) -> None:
+        """Ask the factor that reads `u`."""
+        self.right.warn_of_a_seam(u)
+
     @lazy
     def facts(self) -> Facts:
         """What the factors' facts imply."""
@@ -106,6 +110,15 @@ class Product(Structure):
                     factor = Bands.of_coefficient(self.domain, scaling.coefficient())
                     return scale(local.bands, factor.diagonal)
         return None
+
+    @lazy
+    def line_matrix(self) -> Array | None:
+        """The product of the factors' matrices, with the projections that stand between them."""
+        if not (self.left.is_square and self.right.is_square):
+            return None
+        if self.left.line_matrix is None or self.right.line_matrix is None:
+            return None
+        return self.left.projected_matrix() @ self.right.projected_matrix()
 
     @lazy
     def tensor_terms(self) -> list[TensorTerm] | None:
