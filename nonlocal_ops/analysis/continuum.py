@@ -56,6 +56,8 @@ class Refinable(Protocol):
     @property
     def system(self) -> LinearSystem: ...
     @property
+    def _steady_system(self) -> LinearSystem: ...
+    @property
     def local_operator(self) -> Sum: ...
     @property
     def nonlocal_term(self) -> Operator | None: ...
@@ -251,7 +253,7 @@ class _Refinement:
         move, own = Regridding(self.problem.grid, shape), shape == self.problem.grid.shape
         written = self.problem if own else move.rebuild(self.problem)
         problem = written._equivalent or written  # what an equation of the first kind is solved as
-        system, tol = problem.system, 1e-3 * self.accuracy
+        system, tol = problem._steady_system, 1e-3 * self.accuracy
         if self.levels:  # a residual below rounding would only cost a second solve
             size = self.finest.grid.norm(self.finest.u)
             tol = max(tol, min(EPS * system.A.scale * size / system.reference, 1e-6))

@@ -59,12 +59,14 @@ class Helmholtz:
         """Transform all axes but the first, in place."""
         coefficients = slab[(slice(None), *self.basis.span[1:])]
         for axis in range(1, slab.ndim):
-            self.basis.axes[axis].forward(coefficients, axis)
+            self.basis.axes[axis].forward(coefficients, axis, quick=True)
 
     def inverse(self, slab: Array) -> None:
         """Undo `forward`."""
         for axis in range(1, slab.ndim):
-            self.basis.axes[axis].inverse(slab[(slice(None), *self.basis.span[1:])], axis)
+            self.basis.axes[axis].inverse(
+                slab[(slice(None), *self.basis.span[1:])], axis, quick=True
+            )
         for axis in range(1, slab.ndim):
             if self.basis.axes[axis].wraps:
                 np.moveaxis(slab, axis, 0)[-1] = np.moveaxis(slab, axis, 0)[0]
@@ -99,7 +101,8 @@ def _reduce(x: Array, modes: Modes, s: Array, free_mean: bool) -> None:
         _by_transform(x, modes, s, free_mean)
         return
     # Adding its neighbours' equations to this multiple of a node's own cancels their unknowns.
-    even, odd = x[::2] * (2 + s), x[1::2]
+    even, odd = x[::2], x[1::2]
+    even *= 2 + s
     even[1:] += odd
     even[:-1] += odd
     if modes.wraps:
@@ -112,7 +115,6 @@ def _reduce(x: Array, modes: Modes, s: Array, free_mean: bool) -> None:
     odd += even[1:]
     odd += even[:-1]
     odd *= 1 / (2 + s)
-    x[::2] = even
 
 
 def _by_transform(x: Array, modes: Modes, s: Array, free_mean: bool) -> None:

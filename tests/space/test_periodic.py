@@ -1,5 +1,6 @@
 """A periodic grid: periodicity is said once, and everything follows it."""
 
+import math
 import pickle
 import warnings
 
@@ -136,7 +137,9 @@ def test_the_fractional_laplacian_in_a_channel(s):
     # A wave along the channel makes the kernel decay so fast that the walls are not felt.
     packet = grid.sample(lambda x, y: np.cos(np.pi * x) * np.exp(-2 * y**2))
     torus = attrs.evolve(grid, periodic=True)
-    truth.assert_close(A @ packet, nl.FractionalLaplacian(torus, s) @ packet, 1e-6)
+    plain = math.gamma(2 * s + 1) / math.gamma(s + 1) ** 2 / line.spacing[0] ** (2 * s)
+    walls = nl.FractionalLaplacian(line, s).to_dense().diagonal() - plain  # the added diagonal
+    truth.assert_close(A @ packet - walls * packet, nl.FractionalLaplacian(torus, s) @ packet, 1e-6)
 
 
 RING, CHANNEL = circle(9), nl.Grid((9, 9), periodic=(True, False))
