@@ -11,6 +11,7 @@ from ._base.threads import set_threads
 from ._version import __version__
 from .analysis.convergence import refinement_study
 from .analysis.report import Analysis
+from .dynamics.branch import Branch, continuation
 from .dynamics.evolution import Evolution
 from .dynamics.semilinear import SemilinearProblem
 from .dynamics.trajectory import Trajectory
@@ -71,6 +72,7 @@ def __getattr__(name: str) -> ModuleType:
 __all__ = [
     "Analysis",
     "AutomaticSolver",
+    "Branch",
     "ConjugateGradientSolver",
     "ConvergenceError",
     "ConvolutionKernel",
@@ -119,6 +121,7 @@ __all__ = [
     "VolterraKernel",
     "ZeroPadding",
     "__version__",
+    "continuation",
     "read_field",
     "refinement_study",
     "set_threads",

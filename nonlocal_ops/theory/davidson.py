@@ -4,6 +4,7 @@ SciPy's `lobpcg` is a relative of this method. It takes symmetric matrices only,
 through warnings, which a library cannot silence without changing the process's filters.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -36,9 +37,12 @@ class Davidson:
 
     _Q: Array  # the Schur vectors, as combinations of the basis
 
-    def __init__(self, A: Restricted, block: int, start: Array) -> None:
-        n = A.domain.size
-        self.A, self.block, self._preconditioner = A, block, _Preconditioner(A, block)
+    def __init__(
+        self, apply: Map, symmetric: bool, near: Callable[[Array], Map], block: int, start: Array
+    ) -> None:
+        """Search a map of vectors; ``near(Ritz values)`` gives the preconditioner."""
+        n = start.shape[1]
+        self._apply, self._symmetric, self._near, self.block = apply, symmetric, near, block
         self._capacity = max(len(start), 4 * (block + 1), min(8 * block + 16, BASIS_VALUES // n))
         self._basis, self._images = np.empty((2, self._capacity, n))  # orthonormal rows, and A's
         self._defects = np.empty((block + 1, n))
@@ -46,17 +50,22 @@ class Davidson:
         self._basis[: len(start)] = start
         self._extend(len(start))
 
+    @classmethod
+    def of(cls, A: Restricted, block: int, start: Array) -> "Davidson":
+        """Return the search on an operator's packed unknowns."""
+        return cls(A.on_vector, A.is_self_adjoint, _Preconditioner(A, block).near, block, start)
+
     @property
     def vectors(self) -> Array:
         """Orthonormal Schur vectors, as rows; for a self-adjoint operator, the eigenvectors."""
         return np.asarray(self._Q.T @ self._basis[: self._size])
 
-    def step(self, goal: float = 0.0) -> bool:
+    def step(self, goal: float | Array = 0.0) -> bool:
         """Add the preconditioned residuals above `goal`, and tell whether that added anything."""
         active = np.flatnonzero(self.residuals > goal)
         if self._size + len(active) > self._capacity:
             self._restart()
-        self._previous, M = self._Q, self._preconditioner.near(self.values.real)
+        self._previous, M = self._Q, self._near(self.values.real)
         for row, index in enumerate(active, self._size):
             self._basis[row] = M(self._defects[index])
         return self._extend(len(active))
@@ -81,11 +90,10 @@ class Davidson:
         if size == old:
             return False
         for row in range(old, size):
-            AV[row] = self.A.on_vector(V[row])
+            AV[row] = self._apply(V[row])
         H = self._projection = np.pad(self._projection, (0, size - old))
         H[:, old:] = _products(V[:size], AV[old:size])
-        symmetric = self.A.is_self_adjoint
-        H[old:, :old] = H[:old, old:].T if symmetric else _products(V[old:size], AV[:old])
+        H[old:, :old] = H[:old, old:].T if self._symmetric else _products(V[old:size], AV[:old])
         self.values, T, self._Q = self._schur(self.block)
         defects = self._defects[: len(T)]
         _combine(defects, (self._Q.T, AV), (-(self._Q @ T).T, V))
@@ -95,7 +103,7 @@ class Davidson:
     def _schur(self, count: int) -> tuple[NDArray[Any], Array, Array]:
         """Return the lowest eigenvalues of the projection H, and T and Q with ``H Q = Q T``."""
         H = self._projection
-        if self.A.is_self_adjoint:
+        if self._symmetric:
             values, Q = np.linalg.eigh(H)
             return values[:count], np.diag(values[:count]), Q[:, :count]
         T, Q = scipy.linalg.schur(H)

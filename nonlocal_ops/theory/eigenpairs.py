@@ -145,7 +145,7 @@ def _smallest(A: Restricted, k: int, seed: int) -> Array:
     """Return orthonormal rows that span the eigenvectors of least real part."""
     if (packets := _wave_packets(A, k)) is not None:
         return packets
-    search = Davidson(A, k + GUARDS, starting_vectors(A, 2 * (k + GUARDS), seed))
+    search = Davidson.of(A, k + GUARDS, starting_vectors(A, 2 * (k + GUARDS), seed))
     history = []
     while True:
         count = k + int(search.values[:k].imag.sum() != 0)  # a complex pair stays whole

@@ -293,7 +293,7 @@ def _lowest(A: Restricted, start: Array | None) -> _Found:
     block, most = (1, 40) if A.domain.size > LARGE else (3, 80)
     # From a cold start a pause can be a plateau. A lent vector need only be confirmed.
     wait, share = (3, SETTLED) if start is None else (1, 5 * SETTLED)
-    search = Davidson(
+    search = Davidson.of(
         A, block, starting_vectors(A, 2 * block, noise=1.0) if start is None else start
     )
     history: list[float] = []

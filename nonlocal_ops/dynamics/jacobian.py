@@ -1,0 +1,254 @@
+"""The linearisation ``K = A - R′(u)`` of a steady problem: its products, and its lowest spectrum.
+
+Each eigenvalue of K with a negative real part is a growing mode of ``u_t = f + R(u) - A u``.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.arrays import GOLDEN, Array, Map, noise
+from .._base.linear import matrix_of
+from .._base.objects import lazy
+from ..inverse.dense import FACTORISABLE
+from ..inverse.monitor import Breakdown
+from ..inverse.plan import Plan
+from ..structure.restricted import Restricted
+from ..theory.davidson import Davidson, least_indices
+from .fields import Fields
+from .newton import _diagonal_block
+from .reaction import NotFinite, Reaction, peaks
+
+SMOOTH = 1e-9  # two differences that agree to this share have found the derivative
+DENSE = 130  # unknowns up to which all the eigenvalues cost no more than a few
+STABLE = 3  # decaying modes that are followed; the last only guards the others
+MOST_MODES = 200  # that are followed by iteration
+PATIENCE = 150  # steps of Davidson's method
+
+
+def pack(fields: Fields, v: Array) -> Array:
+    """Return the unknowns of all the fields as one vector."""
+    return np.concatenate([A.domain.pack(x) for A, x in zip(fields.operators, v, strict=True)])
+
+
+def unpack(fields: Fields, x: Array) -> Array:
+    """Return the state that `pack` maps to `x`."""
+    parts = np.split(x, np.cumsum([A.domain.size for A in fields.operators])[:-1])
+    return np.array([A.domain.unpack(y) for A, y in zip(fields.operators, parts, strict=True)])
+
+
+def difference(reaction: Reaction, v: Array, w: Array, steps: Array) -> Array:
+    """Return ``R′(u) w`` to second order, moving no field by more than its entry of `steps`."""
+    h = 1 / ((peaks(w) / steps).max() or 1.0)
+    with contextlib.suppress(NotFinite):
+        return np.asarray((reaction(v + h * w) - reaction(v - h * w)) / (2 * h))
+    up, down = h * np.maximum(w, 0), h * np.maximum(-w, 0)  # for a reaction such as u**1.5
+    once, twice = (reaction(v + k * up) - reaction(v + k * down) for k in (1, 2))
+    return np.asarray((4 * once - twice) / (2 * h))
+
+
+def _in_field(fields: Fields, j: int, values: Array | float) -> Array:
+    w = np.zeros(fields.shape)
+    w[j] = values
+    return fields.enforce(w)
+
+
+def _best_step(reaction: Reaction, v: Array, j: int, size: float) -> tuple[float, float]:
+    """Return the step that suits `difference` in field j, and the relative error that it leaves.
+
+    The field's `size` is only a first guess: u may be zero, or large beside what it changes.
+    """
+    w = _in_field(reaction.fields, j, 2 + np.sin(noise(v.shape[1:])))
+
+    def slope(h: float) -> Array:
+        with contextlib.suppress(NotFinite):
+            return difference(reaction, v, w, np.full(len(v), h))
+        return np.full(v.shape, np.nan)
+
+    if size < 1e-12:
+        # The field may be the rounding error of zero, which sin(u + π) does not feel. The slope
+        # then jumps as the step grows, where a reaction on a small scale would bend gradually.
+        first = slope(1e-5 * size)
+        gaps = (np.abs(slope(h) - first).max() for h in size * 10.0 ** np.arange(-4, 8))
+        scale = np.abs(first).max()
+        size = 1.0 if next((x for x in gaps if x > 1e-9 * scale), 0) > 1e-5 * scale else size
+    best, least = (1e-5 * size, 0.0), math.inf
+    for power in sorted(range(-24, 17), key=abs):
+        a, b = slope(h := 1e-5 * size * 10.0**power), slope(GOLDEN * h)
+        gap, scale = float(np.abs(a - b).max()), float(np.abs(a).max())
+        if scale > 0 and gap <= SMOOTH * scale:
+            return h, gap / scale
+        if scale > 0 and gap < least and (power <= 0 or gap < 1e-3 * scale):
+            best, least = (h, gap / scale), gap
+        elif math.isnan(gap) and least == math.inf:
+            best = min(best, (1e-8 * h, 0.0))
+    return best
+
+
+def best_steps(reaction: Reaction, v: Array, sizes: Array) -> tuple[Array, float]:
+    """Return each field's step for `difference`, and the largest relative error."""
+    steps, errors = np.transpose([_best_step(reaction, v, j, x) for j, x in enumerate(sizes)])
+    return steps, float(errors.max())
+
+
+@attrs.frozen(slots=False, eq=False)
+class Jacobian:
+    """The map K at the state `v`, on packed vectors in which each entry is divided by its unit."""
+
+    reaction: Reaction
+    v: Array
+    steps: Array
+    share: float  # bounds the relative error of R′
+    units: Array
+
+    @lazy
+    def _slopes(self) -> Array:
+        """Entry j is the change of the reaction when field j rises by one everywhere."""
+        ones = (_in_field(self.reaction.fields, j, 1.0) for j in range(len(self.v)))
+        return np.array([difference(self.reaction, self.v, w, self.steps) for w in ones])
+
+    def _by_slopes(self, w: Array) -> Array:
+        return np.asarray(np.einsum("ji...,j...->i...", self._slopes, w))
+
+    @lazy
+    def _is_pointwise(self) -> bool:
+        """Whether the reaction acts node by node, so that the slopes are all of its derivative."""
+        fields = self.reaction.fields
+        w = fields.enforce(fields.per_field(self.steps) * (2 + np.sin(noise(fields.shape))))
+        image = difference(self.reaction, self.v, w, self.steps)
+        return bool((peaks(image - self._by_slopes(w)) <= 3 * SMOOTH * peaks(image)).all())
+
+    def _derivative(self, w: Array) -> Array:
+        if self._is_pointwise:
+            return self._by_slopes(w)
+        return difference(self.reaction, self.v, w, self.steps)
+
+    def __call__(self, x: Array) -> Array:
+        """Return ``K x``."""
+        fields = self.reaction.fields
+        w = unpack(fields, x * self.units)
+        return pack(fields, fields.multiply(w) - self._derivative(w)) / self.units
+
+    @lazy
+    def _couplings(self) -> Array:
+        """The mean slopes between each two fields, in a form that their units do not change."""
+        means = np.abs(self._slopes).reshape(len(self.v), len(self.v), -1).mean(axis=-1)
+        return np.asarray(np.sqrt(means * means.T))
+
+    @lazy
+    def _stand_ins(self) -> list[tuple[Restricted, float]]:
+        """Each field's part of K, with its typical slope and made positive, and its `rates`."""
+        slopes, found = self._slopes, []
+        couplings = self._couplings * (1 - np.eye(len(slopes)))
+        for i, A in enumerate(self.reaction.fields.operators):
+            if not self._is_pointwise:
+                rest = _diagonal_block(
+                    lambda w: self._derivative(w) - self._by_slopes(w), i, len(slopes), A.domain
+                )
+                A = A.plus(-1.0, rest)
+            own = slopes[i, i][A.domain.unknown]
+            typical, symbol = float(np.median(own)), A.best_modes[1].values()
+            lowest = symbol.flat[least_indices(symbol, 4)] - typical
+            rate = max(np.ptp(lowest) / 4, np.abs(own - typical).mean(), couplings[i].max())
+            rate = max(rate, 1e-3 * abs(typical), 1e-3 * abs(lowest[0]), 1e3 * A.resolution) or 1.0
+            least = max(rate, lowest[0])
+            found.append((A.shifted(least - lowest[0] - typical), float(least)))
+        return found
+
+    @lazy
+    def rates(self) -> Array:
+        """For each field, the size beside which an eigenvalue counts as small."""
+        return np.array([rate for _, rate in self._stand_ins])
+
+    @lazy
+    def smooth(self) -> Map:
+        """The preconditioner: near ``K⁻¹`` but for the lowest modes, and never near singular."""
+        fields = self.reaction.fields
+        inverses = [Plan(B).approximation for B, _ in self._stand_ins]
+        return lambda x: pack(
+            fields, np.array([M(r) for M, r in zip(inverses, unpack(fields, x), strict=True)])
+        )
+
+    def spectrum(self, before: Array | None, seed: int) -> "Spectrum":
+        """Return the lowest eigenvalues, of which those near zero are the most accurate.
+
+        The search starts from the rows `before`, which are the modes of a point nearby.
+        """
+        n, operators = len(self.units), self.reaction.fields.operators
+        rounding = 4 * max(A.resolution for A in operators)
+        error = self.share * float(self._couplings.max(axis=1).min())
+        symmetric = len(operators) == 1 and self._is_pointwise and operators[0].is_self_adjoint
+        blur = 100 * error + 2 * rounding
+        if n > DENSE and (found := self._iterate(before, symmetric, error + rounding, blur, seed)):
+            return found
+        if n > FACTORISABLE:
+            raise Breakdown(
+                "the growing modes cannot be counted, as the lowest eigenvalues are too many or "
+                f"too crowded; up to {FACTORISABLE:,} unknowns a dense matrix is used instead, so "
+                "try a coarser grid"
+            )
+        solve: Callable[[Array], NDArray[Any]] = np.linalg.eigvals
+        solve = np.linalg.eigvalsh if symmetric else solve
+        return Spectrum(np.sort(solve(matrix_of(self, n, n))), blur, None)
+
+    def _iterate(
+        self, before: Array | None, symmetric: bool, error: float, blur: float, seed: int
+    ) -> "Spectrum | None":
+        """Search until `STABLE` decaying modes are known, and fresh noise finds none below them."""
+        n, rng, last = len(self.units), np.random.default_rng(seed), np.zeros(0)
+        rows = np.zeros((0, n)) if before is None else before
+        block = max(len(rows) + 1, STABLE)
+        while block <= min(MOST_MODES, n // 10):
+            # A symmetry can hide a mode from the old ones, but not from noise.
+            fresh = [self.smooth(x) for x in rng.standard_normal((block - len(rows), n))]
+            start = np.vstack([rows, *fresh])
+            search = Davidson(self, symmetric, lambda _: self.smooth, block, start)
+            for _ in range(PATIENCE):
+                real = search.values.real
+                goals = np.maximum((1e-2 if symmetric else 1e-3) * np.abs(real), error)
+                goals[-1] = max(goals[-1], 0.03 * real[-1])
+                if not symmetric:  # each Schur vector rests on those before it
+                    goals = np.minimum.accumulate(goals[::-1])[::-1]
+                if real[1 - STABLE] <= blur or (search.residuals <= goals).all():
+                    break
+                search.step(goals)
+            else:
+                return None
+            vectors, kept = search.vectors, int((real <= blur).sum()) + STABLE - 1
+            if kept >= len(real):
+                rows, block = vectors, max(kept + 1, len(real) * 3 // 2)
+                continue
+            known = (np.linalg.norm(vectors[:kept] @ rows.T, axis=1) > 0.7).all()
+            same = len(last) == kept and (real[:kept] > last - 0.05 * np.abs(last) - blur).all()
+            if known or same:
+                return Spectrum(search.values, blur, vectors[:kept])
+            rows, block, last = vectors[:kept], kept + 1, real[:kept]
+        return None
+
+
+@attrs.frozen(eq=False)
+class Spectrum:
+    """The lowest eigenvalues of K, by rising real part."""
+
+    values: NDArray[Any]
+    blur: float  # a real part within this of zero is neutral, as that of a pattern's shift is
+    modes: Array | None  # rows that span the first eigenvectors, unless all the values are here
+
+    @property
+    def growing(self) -> int:
+        """The number of growing modes."""
+        return int((self.values.real < -self.blur).sum())
+
+    @property
+    def neutral(self) -> int:
+        """The number of modes that neither grow nor decay."""
+        return int((np.abs(self.values.real) <= self.blur).sum())
+
+    def without(self, neutral: int) -> NDArray[Any]:
+        """Return the values, less this many whose real part is nearest to zero."""
+        return np.delete(self.values, np.argsort(np.abs(self.values.real))[:neutral])

@@ -1,0 +1,224 @@
+"""The walk along a curve: the length of its steps, and the folds and bifurcations within them."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+import scipy.optimize
+from scipy.interpolate import CubicHermiteSpline
+
+from .._base.arrays import Array
+from ..inverse.monitor import Breakdown
+from .arclength import Curve, Point
+from .jacobian import STABLE, pack, unpack
+from .reaction import NotFinite
+
+FIRST, LONGEST, SHORTEST = 0.02, 0.5, 1e-11  # steps, in the curve's units
+TURN = 0.15  # the angle by which the tangent should turn in a step; twice that is refused
+SURPRISE = 0.5  # the share of itself by which an eigenvalue may miss its extrapolation
+VERTICAL = 1e-7  # a branch on which p changes by less than this share, as u grows by e, has no end
+
+Stop = tuple[Point, str]
+"""A point, and its kind: empty, "fold", "simple", "multiple" or "Hopf"."""
+
+
+class Tracer:
+    """Yields the points of a branch in order, and then sets `reason`."""
+
+    def __init__(self, curve: Curve, max_step: float) -> None:
+        self.curve, self.max_step, self.reason = curve, max_step, ""
+        self._extent = 0.0  # the largest |p| so far
+
+    def from_solution(self, v: Array, heading: float) -> Iterator[Stop]:
+        """Follow the branch through the state `v`, at the curve's start."""
+        curve, fields = self.curve, self.curve.fields
+        y = np.append(pack(fields, v), curve.start)
+        curve.rescale(y)
+        ahead = np.append(0 * y[:-1], heading)
+        tangent = curve.correct(y, ahead).tangent
+        # A field that starts at zero has no size but that which it is about to take.
+        coming = fields.norms(unpack(fields, tangent[:-1])) * abs(curve.units[-1] / tangent[-1])
+        curve.rescale(y, 0.1 * coming * (curve.largest == 0))
+        first = curve.correct(y, tangent)
+        yield first, ""
+        yield from self._follow(first, FIRST)
+
+    def from_bifurcation(self, origin: Point, side: int) -> Iterator[Stop]:
+        """Follow the other branch through a simple bifurcation."""
+        curve, fields, y = self.curve, self.curve.fields, origin.y
+        curve.rescale(y)
+        equation = curve.equation(origin.p)
+        K = curve.jacobian(equation, y)
+        rows = K.spectrum(None, 0).modes
+        rows = np.eye(len(y) - 1) if rows is None else rows
+        mode = np.linalg.svd(rows @ np.transpose([K(x) for x in rows]))[2][-1] @ rows
+        mode *= side * np.sign(mode[np.argmax(np.abs(mode) > 0.99 * np.abs(mode).max())])
+        old = origin.tangent / curve.units / curve.length(origin.tangent)
+        if abs(old[:-1] @ mode) > 0.9999 and abs(old[-1]) < 1e-6:  # this is a pitchfork's side
+            way, size = np.append(0 * mode, side * curve.units[-1]), 1e-2
+        else:
+            way = np.append(mode, 0.0)
+            way = (way - (way @ old) * old) * curve.units
+
+            def bend(size: float) -> float:
+                """Return how far from linear the equation is, at this amplitude of the mode."""
+                try:
+                    state = equation.state(unpack(fields, y[:-1] + size * mode * K.units))
+                except NotFinite:
+                    return math.inf
+                return float(np.linalg.norm(K.smooth(pack(fields, state.defect) / K.units))) / size
+
+            size = next((s for s in 1e-3 * 3.0 ** np.arange(60) if bend(s) > 1e-4), 1e-3)
+        step = size * way / curve.length(way)
+        curve.largest = np.maximum(curve.largest, 10 * fields.norms(unpack(fields, step[:-1])))
+        curve.rescale(y)
+        yield origin, ""
+        for shorter in 0.25 ** np.arange(8):
+            try:
+                first = curve.correct(y + shorter * step, way)
+            except (Breakdown, NotFinite):
+                continue
+            alone = 0 <= first.spectrum.growing - origin.spectrum.growing <= 1
+            if alone and curve.low < first.p < curve.high:
+                yield first, ""
+                yield from self._follow(first, min(curve.length(first.y - y), 0.1), origin)
+                return
+        raise Breakdown("no branch leaves this side of it within the interval; try the other side")
+
+    def _follow(self, a: Point, step: float, origin: Point | None = None) -> Iterator[Stop]:
+        curve, before, upright = self.curve, None, 0
+        while True:
+            self._extent = max(self._extent, abs(a.p))
+            tangent = a.tangent / curve.length(a.tangent)
+            room = (curve.high if tangent[-1] > 0 else curve.low) - a.p
+            if abs(step * tangent[-1]) > self.max_step:
+                step = self.max_step / abs(tangent[-1])
+            guess = a.y + step * tangent
+            if abs(step * tangent[-1]) >= abs(room) * (1 - 1e-6) > 0:
+                step = room / tangent[-1]
+                guess = np.append(a.y[:-1] + step * tangent[:-1], a.p + 2 * room)
+            try:
+                # At a corner, which a reaction such as |u| can cause, no step is short enough.
+                tiny = step * abs(tangent[-1]) < abs(curve.nudge(a.p))
+                tiny = tiny and step * np.linalg.norm((tangent / curve.units)[:-1]) < 1e-6
+                b = curve.correct(guess, tangent, a.spectrum.modes, step * (10 if tiny else 0.5))
+                strain = 0.0 if tiny else self._strain(before, a, b)
+                if strain > 2:
+                    raise Breakdown("the branch turns too sharply")
+                special = self._within(a, b, tiny)
+            except (Breakdown, NotFinite) as error:
+                if (step := step / 2) > SHORTEST and "counted" not in str(error):
+                    continue
+                raise Breakdown(
+                    str(error) or "the reaction is NaN or infinite further on"
+                ) from None
+            for point, kind in special:
+                yield point, kind
+                if origin and kind != "fold" and curve.length(point.y - origin.y) < 1e-3:
+                    self.reason = "it closed, at the bifurcation where it began"
+                    return
+            yield b, ""
+            if not curve.low < b.p < curve.high:
+                self.reason = f"it reached the end of the interval, at p={b.p:g}"
+                return
+            largest = curve.largest
+            curve.rescale(b.y)
+            # Just after a fold the branch is upright too, but it leans more with each step.
+            leans = self._lean(b) > max(self._lean(a), 1e-4)
+            upright = (upright + 1) * (self._lean(b) < 1 and not leans)
+            upright *= bool((curve.largest > largest).any())
+            if upright == 3:
+                self.reason = f"u grows without bound as p tends to about {b.p:.6g}"
+                return
+            before, a, step = a, b, min(step / max(strain, 0.5), LONGEST)
+
+    def _lean(self, point: Point) -> float:
+        """Return the rate at which p changes along the branch, in units of `VERTICAL`."""
+        curve = self.curve
+        scale = VERTICAL * (self._extent if curve.low <= 0 <= curve.high else abs(point.p))
+        return abs(point.tangent[-1]) / curve.length(point.tangent) / scale if scale else math.inf
+
+    def _strain(self, before: Point | None, a: Point, b: Point) -> float:
+        """Return the step's length over the one that it should have had.
+
+        Two eigenvalues that cross zero in opposite directions, or one that crosses and returns,
+        leave the count of growing modes as it was. They show as a miss of the extrapolation.
+        """
+        curve, length = self.curve, self.curve.length
+        ways = [t / length(t) for t in (a.tangent, b.y - a.y, b.tangent)]
+        strain = sum(length(s - t) for s, t in itertools.pairwise(ways)) / TURN
+        if before is None or a.tangent[-1] * b.tangent[-1] < 0:
+            return strain
+        # The highest value of a search is too rough for this.
+        count = min(len(x.spectrum.values) for x in (before, a, b)) - 1
+        count = min(count, b.spectrum.growing + b.spectrum.neutral + 2 * STABLE)
+        old, last, new = (x.spectrum.values.real[:count] for x in (before, a, b))
+        miss = new - last - (last - old) * length(b.y - a.y) / length(a.y - before.y)
+        allowed = (
+            SURPRISE * np.abs(np.where(last * new > 0, new, new - last)) + 10 * b.spectrum.blur
+        )
+        return max(strain, 2 * math.sqrt(np.max(np.abs(miss) / allowed, initial=0.0)))
+
+    def _within(self, a: Point, b: Point, tiny: bool) -> list[Stop]:
+        """Return the special points between two others, or raise `Breakdown` for a shorter step."""
+        curve, length = self.curve, self.curve.length(b.y - a.y)
+        if max(self._lean(a), self._lean(b)) < 1e-2:
+            return []
+        neutral = min(a.spectrum.neutral, b.spectrum.neutral)
+        first, last = (x.spectrum.without(neutral).real for x in (a, b))
+        crossing = range(*sorted((int((first < 0).sum()), int((last < 0).sum()))))
+        turns = a.tangent[-1] * b.tangent[-1] < 0
+        if not (crossing or turns):
+            return []
+        if crossing.stop > min(len(first), len(last)) or (turns and len(crossing) > 1 and not tiny):
+            raise Breakdown("too many modes change their stability at once")
+        slopes = [x.tangent * (length / curve.length(x.tangent)) for x in (a, b)]
+        path = CubicHermiteSpline([0, 1], [a.y, b.y], slopes)
+        if not crossing:
+            # At the foot of a pitchfork p turns, and an eigenvalue only touches zero. Newton's
+            # method is singular there, so the point is interpolated, in a step that is short.
+            if length > 5e-3:
+                raise Breakdown("the branch turns too sharply")
+            y = path(s := scipy.optimize.brentq(lambda s: path(s, 1)[-1], 0, 1))
+            u = curve.equation(y[-1]).fields.whole(unpack(curve.fields, y[:-1]))
+            y[-1] = np.clip(y[-1], curve.low, curve.high)
+            return [(Point(y, u, path(s, 1), a.spectrum), "multiple" if neutral else "simple")]
+
+        known, found = {0.0: a, 1.0: b}, dict[float, Stop]()
+        small = 1e-5 if turns else 0.1 * curve.tol  # at a fold, p is stationary
+
+        def rate(s: float, j: int) -> float:
+            if s not in known:
+                # Beside a bifurcation only a very good guess stays on this branch.
+                y, near = path(s), sorted(known.keys() - {0, 1}, key=lambda t: abs(t - s))[:3]
+                for t in near:
+                    weight = math.prod((s - r) / (t - r) for r in [0, 0, 1, 1, *near] if r != t)
+                    y += weight * (known[t].y - path(t))
+                modes = max(a, b, key=lambda x: len(x.spectrum.values)).spectrum.modes
+                known[s] = curve.correct(y, b.y - a.y, modes, length * (10 if tiny else 0.05))
+                if not curve.low < known[s].p < curve.high:
+                    raise Breakdown("the branch turns at the end of the interval")
+            values = known[s].spectrum.without(neutral).real
+            value = float(values[min(j, len(values) - 1)])
+            found = abs(value) <= small * abs(first[j] - last[j]) + 0.02 * b.spectrum.blur
+            return 0.0 if found and 0 < s < 1 else value
+
+        pending = list(crossing)
+        while pending:
+            s = scipy.optimize.brentq(rate, 0, 1, (pending[0],), 1e-10, disp=False)
+            point = known[s]
+            values, blur = point.spectrum.without(neutral), point.spectrum.blur
+            zero = 100 * small * np.abs(first[pending] - last[pending]).max() + blur
+            group = [j for j in pending if j < len(values) and abs(values[j].real) <= zero]
+            if pending[0] not in group and not tiny:
+                raise Breakdown("the step has jumped to another branch")
+            group = group or pending[:1]
+            pending = [j for j in pending if j not in group]
+            kind = "multiple" if len(group) + neutral > 1 else "simple"
+            kind = "Hopf" if np.abs(values[group].imag).max() > 100 * zero else kind
+            critical = attrs.evolve(point.spectrum, blur=max(zero, 2 * abs(values[group[0]].real)))
+            point = attrs.evolve(point, tangent=path(s, 1), spectrum=critical)
+            found[s] = point, "fold" if turns else kind
+        return [found[s] for s in sorted(found)]

@@ -1,0 +1,60 @@
+"""The bifurcation diagram."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._base import checks
+from .._base.arrays import Array
+from ..dynamics.branch import Branch
+from .canvas import axes
+
+MARKS = {
+    "fold": ("o", "fold"),
+    "simple": ("s", "bifurcation"),
+    "multiple": ("D", "multiple bifurcation"),
+    "Hopf": ("^", "Hopf point"),
+}
+
+
+def plot_branch(
+    branch: Branch,
+    *,
+    ax: Axes | None = None,
+    measure: Callable[[Array], float] | None = None,
+    **options: Any,
+) -> Axes:
+    """Draw a branch against p: stable parts solid, unstable ones dashed, special points marked.
+
+    Parameters
+    ----------
+    branch : Branch
+    ax : Axes, optional
+        Pass the axes of another branch to draw both in one diagram.
+    measure : callable, optional
+        Maps u to the number that is drawn. The default is ``max |u|``.
+    **options
+        Passed to `plot`, such as `color` and `label`.
+    """
+    checks.instance(branch, "branch", Branch, "continuation(build, 0, 1)")
+    size = measure or (lambda u: np.abs(u).max())
+    checks.function(size, "measure")
+    p, y = branch.parameters, np.array([checks.number(size(u), "measure(u)") for u in branch.u])
+    ax = axes(ax)
+    unstable = np.maximum(branch.unstable[:-1], branch.unstable[1:]) > 0
+    for run in np.split(np.arange(len(unstable)), np.flatnonzero(np.diff(unstable)) + 1):
+        if len(run):
+            ends = slice(run[0], run[-1] + 2)
+            (line,) = ax.plot(p[ends], y[ends], "--" if unstable[run[0]] else "-", **options)
+            options = {k: v for k, v in options.items() if k not in ("c", "label")}
+            options["color"] = line.get_color()
+    for kind, (marker, name) in MARKS.items():
+        if (chosen := np.array([label == kind for label in branch._labels])).any():
+            label = None if name in ax.get_legend_handles_labels()[1] else name
+            ax.plot(p[chosen], y[chosen], marker, mfc="white", color="black", label=label, zorder=3)
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend()
+    ax.set(xlabel="p", ylabel="measure(u)" if measure else "max |u|")
+    return ax
