@@ -146,7 +146,7 @@ class Tracer:
         Two eigenvalues that cross zero in opposite directions, or one that crosses and returns,
         leave the count of growing modes as it was. They show as a miss of the extrapolation.
         """
-        curve, length = self.curve, self.curve.length
+        length = self.curve.length
         ways = [t / length(t) for t in (a.tangent, b.y - a.y, b.tangent)]
         strain = sum(length(s - t) for s, t in itertools.pairwise(ways)) / TURN
         if before is None or a.tangent[-1] * b.tangent[-1] < 0:

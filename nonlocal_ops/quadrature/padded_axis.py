@@ -28,6 +28,13 @@ class PaddedAxis:
     period: int | None
     _matrices: dict[tuple[int, bool], Any] = attrs.field(factory=dict, init=False)
 
+    @classmethod
+    def of_zeros(cls, n: int, fold: Fold) -> "PaddedAxis":
+        """Return the axis for a `fold` that is known to vanish, which then needs no sampling."""
+        axis = cls(n, fold, 1)
+        vars(axis).update(vanishes=True, clamps=False)
+        return axis
+
     @property
     def steps(self) -> int:
         """The length of the box, in grid steps."""
@@ -70,6 +77,13 @@ class PaddedAxis:
             return False
         node, factor = self._just_outside
         return node.tolist() == [[0, 0, self.steps, self.steps]] and bool((factor == 1).all())
+
+    @lazy
+    def jumps(self) -> Array | None:
+        """The matrix that maps the two end values to the extension's jumps there, if it has any."""
+        node, factor = (x[:, 1:3] for x in self._just_outside)
+        beyond = np.array([(factor * (node == end)).sum(axis=0) for end in (0, self.steps)]).T
+        return None if np.allclose(beyond, np.eye(2)) else beyond - np.eye(2)
 
     @property
     def repeats(self) -> bool:
@@ -122,6 +136,18 @@ class PaddedAxis:
             out[:, 0] = out[:, -1] = 0.5 * out[:, 0]
         return out.reshape(resized(weights.shape, axis, 2 * steps + 1))
 
+    def shortening(self, reach: int) -> scipy.sparse.csr_array:
+        """Return the matrix of `shorten`, for weights of this `reach`."""
+        m, j = self.steps, np.arange(-reach, reach + 1)
+        if reach <= m or not self.is_bounded:
+            return scipy.sparse.eye_array(len(j), format="csr")
+        if self.repeats:  # the offsets m and -m are one, and share its weight
+            rows = np.append((j + m) % (2 * m) - m, m - (m - j) % (2 * m))
+        else:
+            rows = np.tile(np.clip(j, -m, m), 2)
+        halves = np.tile(np.where(self.vanishes & (np.abs(j) > m), 0.0, 0.5), 2)
+        return scipy.sparse.csr_array((halves, (rows + m, np.tile(j + reach, 2))))
+
     def matrix(self, width: int, *, average: bool = True) -> Any:
         """Return the sparse map to ``n + 2 width`` nodes; with `average`, jumps take the mean."""
         if (width, average) not in self._matrices:
@@ -162,6 +188,8 @@ class PaddedAxis:
 
     def is_nonnegative(self, reach: int) -> bool:
         """Tell whether the rule keeps nonnegative functions nonnegative, out to `reach`."""
+        if self.vanishes:
+            return True
         depth = np.append(self._hair(reach), np.arange(1.0, (1 if self.key else reach) + 1))
         return bool(self.read(np.append(-depth, self.steps + depth))[1].min() >= 0)
 

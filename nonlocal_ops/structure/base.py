@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.objects import lazy
-from ..space.domain import Domain
+from ..space.domain import Domain, enforce_ends
 from ..space.grid import Grid
 from ..space.modes import Basis
 from . import probes
@@ -50,6 +50,11 @@ class Structure(ABC):
         return None
 
     @lazy
+    def line_matrix(self) -> Array | None:
+        """On a short line, the matrix of `add_to` over all nodes, if the form can write it down."""
+        return None
+
+    @lazy
     def tensor_terms(self) -> list[TensorTerm] | None:
         """The map as a short sum of tensor products, which the face correction and Dask need."""
         return None
@@ -68,6 +73,9 @@ class Structure(ABC):
     def likeness(self) -> "Structure":
         """A map near this one that is quicker to invert. Only a user's subclass has another one."""
         return self
+
+    def warn_of_a_seam(self, u: Array) -> None:  # noqa: B027 - most forms read no padding
+        """Warn if a singular integral in the map meets a jump that its padding gives `u`."""
 
     # The rest follows from the above.
 
@@ -112,6 +120,13 @@ class Structure(ABC):
             return facts
         _, lower, upper = self.bands.bounds(self.domain)
         return attrs.evolve(facts, lower=max(facts.lower, lower), upper=min(facts.upper, upper))
+
+    def projected_matrix(self) -> Array:
+        """Return the `line_matrix` of ``P A P``, as a new array."""
+        matrix = np.array(self.line_matrix)
+        for axis in (0, 1):
+            enforce_ends(matrix, axis, self.domain.sides[0])
+        return matrix
 
     def multiply(self, u: Array) -> Array:
         """Return ``P A u``, for a function `u` of the domain."""
