@@ -13,6 +13,7 @@ from .threads import CACHE_BLOCK, parallel_map, runs, slabs, workers
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Waves = NDArray[np.complex128]
 Indices = NDArray[np.intp]
 Map = Callable[[Array], Array]
 
@@ -113,7 +114,7 @@ def add_scaled(out: Array, x: Array, factor: float) -> None:
         out[rows] += factor * x[rows]
 
     if x.size <= CACHE_BLOCK:
-        out += factor * x
+        out += x if factor == 1 else factor * x
     else:
         parallel_map(update, slabs(len(x), x.size))
 
@@ -132,6 +133,8 @@ def scale_ends(x: Array, factor: float, axes: Sequence[int] | None = None) -> Ar
 
 def copied(x: NDArray[Any]) -> Array:
     """Return a C-ordered float copy of `x`, made on all cores."""
+    if x.size <= CACHE_BLOCK:
+        return x.astype(float, order="C", subok=False)
     out = np.empty(x.shape)
     parallel_map(lambda rows: np.copyto(out[rows], x[rows]), slabs(len(x), x.size // 8))
     return out

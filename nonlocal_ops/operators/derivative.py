@@ -11,7 +11,7 @@ from .._base import checks
 from .._base.arrays import Array, on_axis
 from .._base.objects import lazy
 from ..space.boundary_data import BoundaryData
-from ..space.conditions import Condition, with_ghost_nodes
+from ..space.conditions import Condition
 from ..space.domain import FREE, Domain, enforce_ends
 from ..space.grid import Grid
 from ..structure.bands import Bands
@@ -63,6 +63,8 @@ class Derivative(Adaptable):
     array([ 1.,  2.,  5., 10., 17.])
     """
 
+    __plain_up_to__ = 2**15
+
     grid: Grid = attrs.field(validator=is_grid)
     axis: int = 0
     boundary: Any = None
@@ -70,14 +72,18 @@ class Derivative(Adaptable):
     def apply(self, u: Array) -> Array:
         """Return ``∂u/∂x`` under the homogeneous boundary conditions."""
         flux = self._carried(self.domain.project(self.grid._check(u, "u")))
-        return self.domain.enforce(self._differences(flux, self.axis) + self._at_cuts * flux)
+        result = self._differences(flux, self.axis)
+        if self.grid.region is not None:
+            result += self._at_cuts * flux
+        return self.domain.enforce(result)
 
     def _differences(self, u: Array, axis: int) -> Array:
         """Return the differences along `axis` of an array, whatever its length."""
         h, (low, high) = self.grid.spacing[self.axis], self.domain.sides[self.axis]
-        u = np.moveaxis(u, axis, 0)
-        extended = with_ghost_nodes(u, 0, (low, high), h, 2)
-        result = (extended[2:] - extended[:-2]) / (2 * h)
+        extended = self.domain.continued(u, axis, self.axis, 2)
+        centred = extended[on_axis(axis, slice(2, None))] - extended[on_axis(axis, slice(-2))]
+        centred *= 0.5 / h
+        u, result = u.swapaxes(0, axis), centred.swapaxes(0, axis)
         if low.fixes_value and high == FREE:
             result[2:] = (3 * u[2:] - 4 * u[1:-1] + u[:-2]) / (2 * h)
         if high.fixes_value and low == FREE:
@@ -86,7 +92,7 @@ class Derivative(Adaptable):
             result[0] = (u[1] - u[0]) / h
         if self._balances_half_cell(high):
             result[-1] = (u[-1] - u[-2]) / h
-        return np.moveaxis(result, 0, axis)
+        return centred
 
     def _balances_half_cell(self, side: Condition) -> bool:
         return side.exchanges

@@ -44,6 +44,8 @@ class FiniteDifferenceLaplacian(BuiltIn):
     array([ 0.,  2., -6.,  2.,  0.])
     """
 
+    __plain_up_to__ = 2**15
+
     grid: Grid = attrs.field(validator=is_grid)
     boundary: Boundary = attrs.field(factory=Dirichlet)
     order: int = 2
@@ -57,7 +59,7 @@ class FiniteDifferenceLaplacian(BuiltIn):
             second = np.diff(extended, 2, axis)  # u[i + 1] - 2 u[i] + u[i - 1]
             if self.order == 4:  # cancel the leading error, which is h² u'''' / 12
                 second = second[on_axis(axis, slice(1, -1))] - np.diff(second, 2, axis) / 12
-            result += second / h**2
+            result += second * h**-2
         self.domain.cuts.add_stiffening(result, u, -1.0)
         return self.domain.enforce(result)
 

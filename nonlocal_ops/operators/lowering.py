@@ -1,6 +1,7 @@
 """From an operator to its structure: by its own class if that is built in, else by the adapter."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import attrs
 from numpy.typing import ArrayLike
@@ -30,6 +31,8 @@ def structure_of(A: Operator, domain: Domain | None = None) -> Structure:
 class BuiltIn(Operator, Cached):
     """An operator of the library, which says what structure it has."""
 
+    __plain_up_to__: ClassVar[int] = 0  # nodes, on which `apply` is quicker than the structure
+
     @abstractmethod
     def __structure__(self, domain: Domain) -> Structure:
         """Return the form of this class's own `apply`, on a domain within the operator's.
@@ -38,10 +41,15 @@ class BuiltIn(Operator, Cached):
         """
 
     def __image__(self, u: ArrayLike) -> Array:
-        if not is_unchanged(self):
+        if (A := self.__own_structure__) is None:
             return super().__image__(u)
-        A = self.__structure__(domain_of(self))  # quicker than the formula in `apply`
+        if self.grid.size <= self.__plain_up_to__:
+            return self.apply(u)  # type: ignore[arg-type]  # a built-in formula checks u itself
         return A.multiply(A.domain.project(self.grid._check(u, "u")))
+
+    @lazy
+    def __own_structure__(self) -> Structure | None:
+        return self.__structure__(domain_of(self)) if is_unchanged(self) else None
 
 
 def add_by_structure(self: BuiltIn, out: Array, u: Array, factor: float) -> None:

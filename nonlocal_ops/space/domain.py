@@ -13,10 +13,10 @@ from .conditions import (
     Condition,
     Ends,
     Free,
+    Ghosts,
     Sides,
     evaluated,
     sides_of,
-    with_ghost_nodes,
 )
 from .cuts import NO_CUTS, Cuts, find_cuts
 from .grid import Grid
@@ -25,6 +25,7 @@ from .timed import takes_time
 
 FREE = Free()
 
+Subscript = tuple[slice | int, ...]
 Face = tuple[int, int, Array]
 """An axis, its end (0 or -1), and some values at the nodes of that side."""
 
@@ -37,6 +38,14 @@ def enforce_ends(u: Array, axis: int, ends: Ends) -> None:
     for index, end in zip((first, last), ends, strict=True):
         if end.fixes_value:
             u[index] = 0.0
+
+
+def _ghost_layers(ghosts: Ghosts, inwards: Array) -> Array:
+    """Return the layers beyond an end, from the lines that run `inwards` along the first axis."""
+    if ghosts.weights.size == 1 and ghosts.weights.item() == 1:  # a mirror, or a wrap
+        return inwards[int(ghosts.nodes[0]), None]
+    nearest = inwards[ghosts.nodes]
+    return (ghosts.weights @ nearest.reshape(len(nearest), -1)).reshape(-1, *nearest.shape[1:])
 
 
 @attrs.frozen(slots=False)
@@ -143,10 +152,23 @@ class Domain(Cached):
         """The edges that leave the region; a box has none."""
         return NO_CUTS if self.grid.region is None else find_cuts(self.grid, self.unknown)
 
+    @lazy
+    def _ghosts(self) -> dict[tuple[int, int], list[Ghosts]]:
+        return {}
+
+    def continued(self, u: Array, along: int, axis: int, order: int) -> Array:
+        """Extend `u`, on its axis `along`, by the ghosts that `axis` has when no flux crosses."""
+        if (axis, order) not in self._ghosts:
+            h = self.grid.spacing[axis]
+            self._ghosts[axis, order] = [end.ghosts(h, order) for end in self.sides[axis]]
+        (low, high), lines = self._ghosts[axis, order], u.swapaxes(0, along)
+        before, after = _ghost_layers(low, lines)[::-1], _ghost_layers(high, lines[::-1])
+        return np.concatenate([before.swapaxes(0, along), u, after.swapaxes(0, along)], along)
+
     def with_ghost_nodes(self, u: Array, axis: int, order: int) -> Array:
         """Return `u` with the ghost nodes that a difference of this `order` reads along `axis`."""
         ends, h = self.sides[axis], self.grid.spacing[axis]
-        extended = with_ghost_nodes(u, axis, ends, h, order)
+        extended = self.continued(u, axis, axis, order)
         for _, end, alpha in (face for face in self.exchanges if face[0] == axis):
             flux = -alpha * u[on_axis(axis, end)]
             for depth, weight in enumerate(ends[end].ghosts(h, order).flux_weights[::-1]):
@@ -185,13 +207,25 @@ class Domain(Cached):
 
     def enforce(self, u: Array) -> Array:
         """Project `u` in place, and return it."""
-        for axis, ends in enumerate(self.sides):
-            enforce_ends(u, axis, ends)
+        for first, last in self._seams:
+            u[first] = u[last] = 0.5 * (u[first] + u[last])
+        for side in self._fixed_sides:
+            u[side] = 0.0
         if self.grid.inside is not None:
             u *= self.grid.inside
         if self.mean_zero:
             u -= self.mean(u) * (1.0 if self.grid.inside is None else self.grid.inside)
         return u
+
+    @lazy
+    def _seams(self) -> list[tuple[Subscript, Subscript]]:
+        wrapping = (axis for axis, (low, _) in enumerate(self.sides) if low.wraps)
+        return [(on_axis(axis, 0), on_axis(axis, -1)) for axis in wrapping]
+
+    @lazy
+    def _fixed_sides(self) -> list[Subscript]:
+        sides = enumerate(self.sides)
+        return [on_axis(a, end) for a, ends in sides for end in (0, -1) if ends[end].fixes_value]
 
     def mean(self, u: Array) -> float:
         """Return the trapezoid mean of `u` over the box, or over the region."""

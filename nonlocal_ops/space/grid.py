@@ -272,6 +272,9 @@ class Grid(Cached):
 
     def _check(self, u: ArrayLike, name: str, *, finite: bool = True) -> Array:
         """Return `u` as a float array of this shape, without copying where possible."""
+        plain = type(u) is np.ndarray and u.shape == self.shape and u.dtype == float
+        if plain and (not finite or np.isfinite(u).all()):
+            return np.asarray(u)
         values = checks.real_array(self._aligned(u, name), name, finite=finite)
         if values.shape != self.shape:
             remedy = "give one value per node, boundary included (np.broadcast_to repeats values)"
