@@ -9,7 +9,8 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array, around, on_axis, outer, resized, scale_ends
+from .._base.arrays import Array, Waves, around, on_axis, outer, resized, scale_ends
+from .._base.objects import lazy
 from .._base.threads import parallel_map, slabs, workers
 
 ROOT2 = math.sqrt(2.0)
@@ -133,7 +134,7 @@ class Modes:
         )
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Basis:
     """The tensor product of one set of modes per axis."""
 
@@ -175,6 +176,48 @@ class Basis:
             if modes.kind == "fourier":
                 u[on_axis(axis, -1)] = u[on_axis(axis, 0)]
         return u
+
+    # Where every axis wraps, complex exponentials are the quicker form of the same modes.
+
+    @lazy
+    def wraps(self) -> bool:
+        """Whether every axis is periodic."""
+        return all(modes.wraps for modes in self.axes)
+
+    def to_waves(self, u: Array) -> Waves:
+        """Return the real FFT of a periodic grid function, or of each one in a stack."""
+        ndim, threads = len(self.axes), workers(u.size)
+        period = u[(..., *(slice(-1),) * ndim)]
+        if ndim == 1:
+            return np.asarray(scipy.fft.rfft(period, norm="ortho"))
+        return np.asarray(scipy.fft.rfftn(period, None, range(-ndim, 0), "ortho", workers=threads))
+
+    def from_waves(self, waves: Waves, out: Array) -> Array:
+        """Undo `to_waves`, into the array `out`."""
+        ndim, threads = len(self.axes), workers(out.size)
+        period = out[(..., *(slice(-1),) * ndim)]
+        if ndim == 1:
+            period[...] = scipy.fft.irfft(waves, period.shape[-1], norm="ortho")
+        else:
+            period[...] = scipy.fft.irfftn(
+                waves, period.shape[-ndim:], None, "ortho", workers=threads
+            )
+        for first, last in self.seams:
+            out[last] = out[first]
+        return out
+
+    @lazy
+    def seams(self) -> list[tuple[Any, Any]]:
+        """The subscripts of the two ends of each axis, in a grid function or a stack of them."""
+        after = [(slice(None),) * count for count in range(len(self.axes))]
+        return [((..., 0, *rest), (..., -1, *rest)) for rest in after]
+
+    def on_waves(self, eigenvalues: Array) -> Array:
+        """Rearrange one value for each mode, the same for a cosine and its sine, as `to_waves`."""
+        *leading, last = self.shape
+        frequencies = [np.minimum(np.arange(n), n - np.arange(n)) for n in leading]
+        frequencies.append(np.arange(last // 2 + 1))
+        return eigenvalues[np.ix_(*(np.maximum(2 * k - 1, 0) for k in frequencies))]
 
 
 def _in_place(name: str, kind: int, x: Array, axis: int) -> None:
