@@ -1,24 +1,27 @@
 """The data of inhomogeneous boundary conditions, sampled on the grid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import attrs
 import numpy as np
 
 from .._base.arrays import Array, on_axis, read_only
-from .._base.objects import lazy
-from .conditions import Condition
+from .._base.objects import Cached, lazy
+from .conditions import Condition, evaluated
 from .domain import Domain, Face
 from .grid import Grid
 from .timed import takes_time, time_is_missing, warn_if_time_is_misplaced
 
 Place = tuple[int, int] | None
 """An axis and its end, or `None` for the boundary of a region."""
+Reader = Callable[[float], Array]
+"""Gives the data of one place at a time."""
 
 
 @attrs.frozen(slots=False, eq=False)
-class BoundaryData:
+class BoundaryData(Cached):
     """What `Operator.boundary_term` is given.
 
     Attributes
@@ -47,7 +50,7 @@ class BoundaryData:
         for side in {id(side): side for side in places.values()}.values():
             warn_if_time_is_misplaced(side.data, ndim, f"the {type(side).__name__} data")
         steady = {
-            place: _evaluate(domain, side, place, None)
+            place: _reader(domain, side, place)(0.0)
             for place, side in places.items()
             if not takes_time(side.data, ndim)
         }
@@ -57,13 +60,24 @@ class BoundaryData:
         """Return the data at time `t`. Those that do not take the time are not read again."""
         if not self.depends_on_time:
             return self
-        fresh = {p: _evaluate(self.domain, side, p, t) for p, side in self._timed.items()}
-        return attrs.evolve(self, samples=self._samples | fresh, t=t)
+        fresh = {place: read(t) for place, read in self._timed.items()}
+        data = attrs.evolve(self, samples=self._samples | fresh, t=t)
+        vars(data)["_timed"] = self._timed
+        return data
 
     @lazy
-    def _timed(self) -> dict[Place, Condition]:
-        places, ndim = _places(self.domain), self.domain.grid.ndim
-        return {place: side for place, side in places.items() if takes_time(side.data, ndim)}
+    def _timed(self) -> dict[Place, Reader]:
+        places, ndim = _places(self.domain).items(), self.domain.grid.ndim
+        return {
+            p: _reader(self.domain, side, p) for p, side in places if takes_time(side.data, ndim)
+        }
+
+    def timed_parts(self, t: float) -> Iterator[tuple[Reader, "BoundaryData"]]:
+        """Yield the reader of each side that takes the time, with data that are 1 there alone."""
+        samples, exterior = self.at(t)._samples, None if self.exterior is None else 0.0
+        for place, read in self._timed.items():
+            unit = {p: np.full(values.shape, float(p == place)) for p, values in samples.items()}
+            yield read, BoundaryData(self.domain, unit, t, exterior=exterior)
 
     @property
     def depends_on_time(self) -> bool:
@@ -153,16 +167,28 @@ def _places(domain: Domain) -> dict[Place, Condition]:
     return places
 
 
-def _evaluate(domain: Domain, side: Condition, place: Place, t: float | None) -> Array:
+def _reader(domain: Domain, side: Condition, place: Place) -> Reader:
+    """Find the points of a place once, since an evolution reads its data many times."""
+    grid, name = domain.grid, f"the {type(side).__name__} data"
+    timed = takes_time(side.data, grid.ndim)
+
+    def at(points: Sequence[Array], shape: tuple[int, ...], t: float) -> Array:
+        return evaluated((lambda *x: side.data(*x, t)) if timed else side.data, points, shape, name)
+
     if place is None:
-        return side.data_at(domain.cuts.points, domain.cuts.node.shape, t)
-    grid, (axis, end) = domain.grid, place
+        return partial(at, domain.cuts.points, domain.cuts.node.shape)
+    axis, end = place
     points, shape = domain.face(axis, end)
     if grid.inside is None:
-        return side.data_at(points, shape, t).squeeze(axis)
+        return lambda t: at(points, shape, t).squeeze(axis)
     # Data need only be defined on the region.
-    values, inside = np.zeros(shape), grid.inside.take([end], axis)
-    if inside.any():
-        points = [np.broadcast_to(x, shape)[inside] for x in points]
-        values[inside] = side.data_at(points, points[0].shape, t)
-    return values.squeeze(axis)
+    inside = grid.inside.take([end], axis)
+    points = [np.broadcast_to(x, shape)[inside] for x in points]
+
+    def read(t: float) -> Array:
+        values = np.zeros(shape)
+        if inside.any():
+            values[inside] = at(points, points[0].shape, t)
+        return values.squeeze(axis)
+
+    return read

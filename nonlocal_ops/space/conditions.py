@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.arrays import Array, Indices
 from .._base.objects import brief
-from .timed import at_time
 
 Data = float | Callable[..., ArrayLike]
 
@@ -93,11 +92,6 @@ class Condition:
     def exchanges(self) -> bool:
         """Whether the flux through the side depends on ``u``."""
         return callable(self.coefficient) or self.coefficient != 0
-
-    def data_at(self, points: Sequence[Array], shape: tuple[int, ...], t: float | None) -> Array:
-        """Return the data at the given coordinates and time, as a new array of this `shape`."""
-        name = f"the {type(self).__name__} data"
-        return evaluated(at_time(self.data, len(points), t, name), points, shape, name)
 
     def ghosts(self, h: float, order: int) -> Ghosts:
         """Return the ``order / 2`` ghost nodes that a centred difference reads beyond the end.
