@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import attrs
@@ -11,19 +12,23 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.arrays import Array
 from .._base.objects import brief
+from .._base.threads import serial_blas
 from ..errors import ConvergenceError
 from ..solvers.progress import progress_bar
 from ..space.geometry import MAX_NODES_IN_MEMORY
-from ..space.grid import Grid
 from ..space.timed import warn_if_time_is_misplaced
 from ..theory.drift import check_inflow
 from .control import Control
 from .fields import Fields, Problems, members, one_or_several
+from .fixed import FixedSteps
 from .flow import Flow
-from .reaction import NotFinite
+from .reaction import NotFinite, ReactionFunction
 from .source import Source
 from .stepper import Stuck
 from .trajectory import Trajectory
+
+MAX_FIXED_STEPS = 1e10
+SMALL = 2**16  # values; up to here, switching BLAS threads at each norm would show in the time
 
 _is_function = checks.field_check(checks.function, optional=True)
 _BAR = "{percentage:3.0f}%|{bar}| t = {n:.4g} of {total:.4g} [{elapsed}<{remaining}]"
@@ -58,7 +63,7 @@ class Evolution:
     """
 
     problem: Problems = attrs.field(converter=one_or_several)
-    reaction: Callable[[Array], Any] | None = attrs.field(default=None, validator=_is_function)
+    reaction: ReactionFunction | None = attrs.field(default=None, validator=_is_function)
     forcing: Callable[[float], Any] | None = attrs.field(
         default=None, kw_only=True, validator=_is_function
     )
@@ -75,6 +80,8 @@ class Evolution:
         times: ArrayLike,
         tol: float = 1e-6,
         *,
+        start: float = 0.0,
+        step: float | None = None,
         keep: bool = True,
         max_step: float | None = None,
         callback: Callable[[float, Array], Any] | None = None,
@@ -117,9 +124,16 @@ class Evolution:
             On blow-up, or a reaction that is not finite. Its `solution` is the trajectory so far,
             ending with the last state reached.
         """
-        fields, wanted = Fields.of(self.problem), _output_times(times)
+        start = checks.number(start, "start")
+        fields, wanted = Fields.of(self.problem), _output_times(times, start)
         tol = checks.positive(tol, "tol")
         longest = math.inf if max_step is None else checks.positive(max_step, "max_step")
+        step = None if step is None else min(checks.positive(step, "step"), longest)
+        if step and not (count := (wanted[-1] - start) / step) <= MAX_FIXED_STEPS:
+            raise ValueError(
+                f"step={step:g} asks for {count:.1e} steps, past the limit of "
+                f"{MAX_FIXED_STEPS:.0e}; give a longer one"
+            )
         if callback is not None:
             checks.function(callback, "callback")
         if keep and len(wanted) * (size := math.prod(fields.shape)) > MAX_NODES_IN_MEMORY:
@@ -127,64 +141,89 @@ class Evolution:
                 f"times asks for {len(wanted):,} states of {size:,} values, past the limit of "
                 f"{MAX_NODES_IN_MEMORY:,} values; pass keep=False and a callback"
             )
-        start, later, end = fields.sample(initial, "initial"), wanted[wanted > 0], float(wanted[-1])
-        log = _Log(np.empty((len(wanted) if keep else 1, *fields.shown(start).shape)))
-        control = None
+        first, elapsed = fields.sample(initial, "initial"), wanted - start
+        source = Source(fields, self.forcing, start)
+        flow = Flow(fields, source, self.reaction, first, elapsed[elapsed > 0], longest)
+        log, end = _Log(fields, len(wanted) if keep else 1), float(elapsed[-1])
+        control: Control | FixedSteps | None = None
+        pending: float | None = None  # the output that is being computed
         try:
             with progress_bar(bool(progress), total=end, bar_format=_BAR) as bar:
 
                 def report(t: float) -> None:
-                    bar.update(min(t, end * (1 - 1e-12)) - bar.n)
+                    if progress:
+                        bar.update(min(t, end * (1 - 1e-12)) - bar.n)
 
-                for t in map(float, wanted):
-                    if t > 0 and control is None:
-                        source = Source(fields, self.forcing, later)
-                        flow = Flow(fields, source, self.reaction, start, later, longest)
-                        control = Control(flow, tol, report)
-                    v, error = control.state(t) if control else (start, 0.0)
-                    log.add(t, u := fields.at(t).whole(v), error)
+                for t, since in zip(wanted.tolist(), elapsed.tolist(), strict=True):
+                    v, error, pending = first, math.nan if step else 0.0, since
+                    if since:
+                        with (
+                            serial_blas if v.size <= SMALL else nullcontext(),
+                            np.errstate(all="ignore"),
+                        ):
+                            control = control or _control(flow, tol, step, report)
+                            v, error = control.state(since)
+                    u, pending = log.add(t, v, error), None
                     if callback:
                         callback(t, u)
-        except (Stuck, NotFinite) as failure:
-            reached = control.fine.t if control else 0.0
-            if not log.times or reached > log.times[-1]:
-                v = control.fine.at(reached) if control else start
-                log.add(reached, fields.at(reached).whole(v), math.inf)
+        except BaseException as failure:
+            reached, v = control.latest(pending) if control and pending else (0.0, first)
+            if pending and start + reached > log.latest:
+                with suppress(Exception):  # the boundary data may be what failed
+                    log.add(start + reached, v, math.nan if step else math.inf if reached else 0.0)
+            trajectory = log.trajectory(control.steps if control else 0)
+            if not isinstance(failure, Stuck | NotFinite):
+                vars(failure)["solution"] = trajectory
+                raise
             reason = str(failure) or "the reaction is NaN or infinite at the initial state"
-            parts = [reason, control.shortfall() if control else ""]
-            message = (
-                f"the evolution stopped at t = {reached:.9g}: {'. '.join(filter(None, parts))}"
-            )
-            raise ConvergenceError(message, log.trajectory(fields.grid, control)) from None
+            reason = ". ".join(filter(None, [reason, control and control.shortfall()]))
+            message = f"the evolution stopped at t = {start + reached:.9g}: {reason}"
+            raise ConvergenceError(message, trajectory) from None
         if control and (shortfall := control.shortfall()):
             checks.warn(shortfall)
-        return log.trajectory(fields.grid, control)
+        return log.trajectory(control.steps if control else 0)
 
     def __repr__(self) -> str:
         return f"Evolution({self.problem!r}, {brief(self.reaction)})"
 
 
-@attrs.define
+def _control(
+    flow: Flow, tol: float, step: float | None, report: Callable[[float], None]
+) -> Control | FixedSteps:
+    if step:
+        return FixedSteps(flow, step, report)
+    if flow.source.varies:
+        flow.source.prepare(flow.outputs)
+    return Control(flow, tol, report)
+
+
 class _Log:
     """The states that are kept: all, or the latest where there is room for one only."""
 
-    states: Array
-    times: list[float] = attrs.field(factory=list)
-    errors: list[float] = attrs.field(factory=list)
+    def __init__(self, fields: Fields, room: int) -> None:
+        self.fields, self.latest = fields, -math.inf
+        shape = fields.shape if fields.coupled else fields.shape[1:]
+        self._states, self._entries = np.empty((room, *shape)), list[tuple[float, float]]()
 
-    def add(self, t: float, u: Array, error: float) -> None:
-        del self.times[len(self.states) - 1 :], self.errors[len(self.states) - 1 :]
-        self.states[len(self.times)] = u
-        self.times.append(t)
-        self.errors.append(error)
+    def add(self, t: float, v: Array, error: float) -> Array:
+        """Keep the state with the unknowns `v`, and return it as the user sees it."""
+        u, slot = self.fields.at(t).whole(v), min(len(self._entries), len(self._states) - 1)
+        self._states[slot], self._entries[slot:], self.latest = u, [(t, error)], t
+        return u
 
-    def trajectory(self, grid: Grid, control: Control | None) -> Trajectory:
-        u, steps = self.states[: len(self.times)], control.fine.steps if control else 0
-        return Trajectory(grid, np.array(self.times), u, steps, np.array(self.errors))
+    def trajectory(self, steps: int) -> Trajectory:
+        """Return what has been kept."""
+        times, errors = np.reshape(self._entries, (-1, 2)).T.copy()
+        return Trajectory(self.fields.grid, times, self._states[: len(times)], steps, errors)
 
 
-def _output_times(times: ArrayLike) -> Array:
+def _output_times(times: ArrayLike, start: float) -> Array:
     wanted = np.atleast_1d(checks.real_array(times, "times"))
-    if wanted.ndim != 1 or not len(wanted) or wanted[0] < 0 or (np.diff(wanted) <= 0).any():
-        raise ValueError("times must be a sequence of increasing numbers, none of them negative")
+    if wanted.ndim != 1 or not len(wanted) or (np.diff(wanted) <= 0).any():
+        raise ValueError("times must be a sequence of increasing numbers")
+    if wanted[0] < start:
+        raise ValueError(
+            f"times must be no earlier than start={start:g}, the time of initial, but the first is "
+            f"{wanted[0]:g}; they are absolute, and not counted from start"
+        )
     return wanted

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
+from .._base.objects import lazy
 from ..operators.algebra import restricted
 from ..problem import Problem
 from ..solvers.system import LinearSystem
@@ -42,7 +43,7 @@ def members(problem: Problems) -> Sequence[Problem]:
     return [problem] if isinstance(problem, Problem) else problem
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(slots=False, eq=False)
 class Fields:
     """The systems of all fields, and the operations on a state that go field by field."""
 
@@ -57,12 +58,12 @@ class Fields:
         operators = tuple(restricted(system.operator) for system in systems)
         return cls(systems, operators, not isinstance(problem, Problem))
 
-    @property
+    @lazy
     def grid(self) -> Grid:
         """The grid that the fields share."""
         return self.systems[0].grid
 
-    @property
+    @lazy
     def shape(self) -> tuple[int, ...]:
         """The shape of a state."""
         return (len(self.systems), *self.grid.shape)

@@ -1,7 +1,7 @@
 """An initial value problem, in the form that the steppers work on."""
 
-from collections.abc import Callable
-from typing import Any
+import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -9,32 +9,63 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.objects import lazy
 from .fields import Fields
-from .reaction import Reaction
+from .reaction import NotFinite, Reaction, ReactionFunction, takes_the_time
 from .source import Source
-from .tails import smallest_seed
+
+
+class Terms(NamedTuple):
+    """The source and the reaction at one time. Do not change the array."""
+
+    source: Array
+    reaction: Reaction | None
 
 
 @attrs.frozen(slots=False, eq=False)
 class Flow:
-    """The equation ``dv/dt = source(t) - A v + reaction(v)``, from `initial` to the `outputs`."""
+    """The equation ``dv/dt = source(t) - A v + reaction(v, t)``, from `initial` to the `outputs`.
+
+    The steppers count time from the initial state. The user's clock is ahead by ``source.start``.
+    """
 
     fields: Fields
     source: Source
-    function: Callable[[Array], Any] | None
+    function: ReactionFunction | None
     initial: Array
     outputs: Array  # the positive ones
     max_step: float
 
-    @property
+    @lazy
     def end(self) -> float:
         """The last output time."""
         return float(self.outputs[-1])
 
-    def reaction(self, fields: Fields) -> Reaction | None:
-        """Return the reaction, which sees the boundary data that `fields` hold."""
-        return Reaction(self.function, fields) if self.function else None
+    @lazy
+    def _reacts_to_time(self) -> bool:
+        return takes_the_time(self.function)
 
     @lazy
-    def seeds(self) -> Array:
-        """For each field, the least peak of its initial data, which must not be cut off."""
-        return np.array([smallest_seed(field) for field in self.initial])
+    def depends_on_time(self) -> bool:
+        """Whether the source or the reaction does."""
+        return self.source.varies or self._reacts_to_time
+
+    def at(self, t: float) -> Terms:
+        """Return the terms at time `t`. The reaction sees the boundary data of that time."""
+        fields = self.source.fields_at(t)
+        clock = (self.source.start + t,) if self._reacts_to_time else ()
+        reaction = Reaction(self.function, fields, clock) if self.function else None
+        return Terms(self.source.value(fields, t), reaction)
+
+    @lazy
+    def stays_positive(self) -> list[bool]:
+        """For each field, whether it starts positive and the reaction fails at 0, as ``log`` does."""
+        reaction, found = self.at(0.0).reaction, []
+        for i, A in enumerate(self.fields.operators):
+            v, fails = self.initial.copy(), False
+            if reaction and (least := v[i].min(where=A.domain.unknown, initial=math.inf)) > 0:
+                v[i] = np.where(v[i] == least, 0.0, v[i])
+                try:
+                    reaction(v)
+                except NotFinite:
+                    fails = True
+            found.append(fails)
+        return found

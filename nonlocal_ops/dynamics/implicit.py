@@ -7,6 +7,7 @@ in the tails alone, which gains up to 14 digits each time, and only what lies de
 In 1-D, elimination is accurate in the tails at once.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -15,19 +16,18 @@ import numpy as np
 from .._base.arrays import Array
 from ..inverse.monitor import Monitor, NotApplicable
 from ..inverse.plan import Plan, by_division
+from ..structure.probes import random_function
 from ..structure.restricted import Restricted
+from .fields import Fields
+from .growth import TAIL, hessenberg
+from .reaction import Unsolved
 
 ROUNDING = 1e-14  # bounds the error of a fast solve at any node, as a share of the largest value
-TAIL = 1e-6  # a value below this share of the largest lies in a tail
 MARGIN = 1e9  # a value is recomputed if it is within this factor of the error
 SHARES = 1e-11, 1e-2  # the least and the most of its residual that an iterative solve leaves
 
 
-class Unsolved(Exception):
-    """The linear solve failed, so the step must be shorter."""
-
-
-class ImplicitSolver:
+class FieldSolver:
     """Solves ``(A + shift) v = b`` for one field, and keeps its work while the shift stays."""
 
     def __init__(self, A: Restricted) -> None:
@@ -68,6 +68,48 @@ class ImplicitSolver:
                 break
         v[size < max(cut, error)] = 0.0
         return v
+
+
+class ImplicitSolver:
+    """The same for all fields."""
+
+    def __init__(self, fields: Fields) -> None:
+        self.fields, self._solvers = fields, [FieldSolver(A) for A in fields.operators]
+
+    def __call__(
+        self,
+        shift: float,
+        b: Array,
+        guess: Array,
+        allowed: Array,
+        cutoff: Callable[[int, float], float] | None = None,
+    ) -> Array:
+        """Return v in the place of `b`. The `cutoff` takes the number of the field first."""
+        for i, solve in enumerate(self._solvers):
+            b[i] = solve(shift, b[i], guess[i], allowed[i], cutoff and functools.partial(cutoff, i))
+        return b
+
+    def roughly(self, shift: float, b: Array) -> Array:
+        """Return ``(A + shift)⁻¹ b`` to two or three digits."""
+        return self(shift, b.copy(), 0 * b, 3e-3 * self.fields.norms(b) / shift)
+
+
+def least_damping(fields: Fields, duration: float) -> Array:
+    """Return the rate at which A damps each field's slowest mode; it is negative if that grows."""
+    return np.array([_least_damping(A, duration) for A in fields.operators])
+
+
+def _least_damping(A: Restricted, duration: float) -> float:
+    lower = A.facts.lower
+    if A.diagonal.exact:
+        return A.diagonal.extent()[0]
+    if lower * duration >= -1:
+        return lower
+    # A negative bound may be far too low, so find the largest eigenvalue of (A + shift)⁻¹.
+    shift = -1.5 * lower if math.isfinite(lower) else 2 * abs(A.diagonal.extent()[0]) + 1 / duration
+    plan = Plan(A.shifted(shift))
+    H, _ = hessenberg(lambda w: plan.solve(w, 1e-4).u, random_function(A.domain))
+    return float(min(((1 / z).real - shift for z in np.linalg.eigvals(H) if z), default=0.0))
 
 
 def _has_tails(M: Restricted, size: Array) -> bool:

@@ -9,12 +9,26 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import EPS, Array, Map
+from .._base.objects import lazy
 from ..operators.base import Operator
+from ..space.timed import takes_time
 from .fields import Fields
+
+ReactionFunction = Callable[..., Any]
+"""A function of u, or of u and the time."""
 
 
 class NotFinite(Exception):
     """The reaction gave NaN or infinity, or was given them."""
+
+
+class Unsolved(Exception):
+    """The equations of an implicit step could not be solved, so the step must be shorter."""
+
+
+def takes_the_time(function: ReactionFunction | None) -> bool:
+    """Tell whether a reaction needs a second argument."""
+    return takes_time(function, 1)
 
 
 def peaks(v: Array) -> Array:
@@ -26,33 +40,34 @@ def peaks(v: Array) -> Array:
 class Reaction:
     """Shows `function` the whole u, boundary data included, and keeps the result's unknowns."""
 
-    function: Callable[[Array], Any]
+    function: ReactionFunction
     fields: Fields
+    clock: tuple[float, ...] = ()  # the time, if the function takes it
 
     def __call__(self, v: Array) -> Array:
         """Return the reaction, or raise `NotFinite`."""
-        try:
-            with np.errstate(all="ignore"):
-                result = self.function(self.fields.whole(v))
-        except ValueError as error:
-            if "NaN or infinity" not in str(error):  # as an operator inside the reaction reports
-                raise
-            raise NotFinite from error
-        return self._on_unknowns(result, "reaction(u)")
+        with np.errstate(all="ignore"):
+            try:
+                result = self.function(self.fields.whole(v), *self.clock)
+            except ValueError as error:
+                if "NaN or infinity" not in str(error):  # as an operator in the reaction reports
+                    raise
+                raise NotFinite from error
+            return self._on_unknowns(result, "reaction(u)")
 
     def _on_unknowns(self, result: Any, name: str) -> Array:
         """Check and project what a user's function returned. Values at fixed nodes are ignored."""
-        grid = self.fields.grid
-        values = self.fields.stacked(
-            result, name, lambda x, name: checks.broadcast_result(x, grid.shape, name, finite=False)
-        )
+        grid, values = self.fields.grid, self.fields.stacked(result, name, self._read)
         if grid.inside is not None:
             values[:, ~grid.inside] = 0.0
-        with np.errstate(all="ignore"):
-            self.fields.enforce(values)
-        if not np.isfinite(values).all():
+        if not np.isfinite(self.fields.enforce(values)).all():
             raise NotFinite
         return values
+
+    def _read(self, x: Any, name: str) -> Array:
+        shape = self.fields.grid.shape
+        plain = type(x) is np.ndarray and x.shape == shape and x.dtype == float
+        return x if plain else checks.broadcast_result(x, shape, name, finite=False)
 
     def sizes(self, v: Array) -> Array:
         """Return the largest magnitude in each field of u; one that is zero borrows another's."""
@@ -87,10 +102,32 @@ class Reaction:
             def apply(w: Array) -> Any:
                 return [sum(f(x.copy()) for f, x in zip(row, w, strict=True)) for row in rows]
 
-        return lambda w: self._on_unknowns(apply(fields.shown(w.copy())), "jacobian(u)(v)")
+        @np.errstate(all="ignore")
+        def product(w: Array) -> Array:
+            return self._on_unknowns(apply(fields.shown(w.copy())), "jacobian(u)(v)")
+
+        return product
 
     def _block(self, given: Any, name: str) -> Any:
         """Return an operator, a function of the direction or a slope at each node as a function."""
         if isinstance(given, Operator):
             return given.apply
         return given if callable(given) else self.fields.grid.sample(given, name).__mul__
+
+
+@attrs.define(slots=False, eq=False)
+class Linearisation:
+    """A reaction at the state `v`, where it has this `value`."""
+
+    reaction: Reaction
+    v: Array
+    value: Array
+
+    @lazy
+    def sizes(self) -> Array:
+        """The size of each field."""
+        return self.reaction.sizes(self.v)
+
+    def derivative(self, share: float = math.sqrt(EPS)) -> Map:
+        """Return ``w ↦ R′(u) w``, by moving u by this `share` of its size."""
+        return self.reaction.differences(self.v, self.value, share)

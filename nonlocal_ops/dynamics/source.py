@@ -6,6 +6,7 @@ kept as a signature: its inner products with a few random functions, scaled so t
 of them estimates the norm of the state's response to it.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from .._base.arrays import GOLDEN, Array, noise
 from .._base.threads import serial_blas
 from ..inverse.plan import Plan
+from ..space.boundary_data import BoundaryData, Reader
 from .fields import Fields
 from .history import lagrange
 
@@ -26,33 +28,35 @@ SMOOTH = 0.3  # a resolved source strays inside a step by less than this share o
 
 
 class Source:
-    """The function ``t ↦ f + forcing(t)``, with the boundary and exterior data at time t in f."""
+    """The function ``t ↦ f + forcing(t)``, with the boundary and exterior data at time t in f.
+
+    Its time is counted from `start`.
+    """
 
     def __init__(
-        self, fields: Fields, forcing: Callable[[float], Any] | None, outputs: Array
+        self, fields: Fields, forcing: Callable[[float], Any] | None, start: float
     ) -> None:
-        self.fields, self.forcing, self.outputs = fields, forcing, outputs
+        self.fields, self.forcing, self.start = fields, forcing, start
         self.timed = fields.depend_on_time
         self.varies = self.timed or forcing is not None
         self._steady = None if self.timed else fields.load()
         self.peak = np.zeros(len(fields.systems))  # the largest response in a first, coarse survey
-        if self.varies:
-            self._prepare(float(outputs[-1]))
 
     def fields_at(self, t: float) -> Fields:
         """Return the fields with their data at time `t`."""
-        return self.fields.at(t) if self.timed else self.fields
+        return self.fields.at(self.start + t) if self.timed else self.fields
 
     def value(self, fields: Fields, t: float) -> Array:
         """Return the source at time `t`, given ``fields_at(t)``. Do not change the array."""
         load = fields.load() if self._steady is None else self._steady
-        return load if self.forcing is None else load + self._drive(self.forcing(t), t)
+        return load if self.forcing is None else load + self._drive(self.forcing(self.start + t), t)
 
     def _drive(self, given: Any, t: float) -> Array:
-        return self.fields.sample(given, f"forcing({t:g})")
+        return self.fields.sample(given, f"forcing({self.start + t:g})")
 
-    def _prepare(self, end: float) -> None:
-        fields, grid = self.fields, self.fields.grid
+    def prepare(self, outputs: Array) -> None:
+        """Set up the signatures and the lattice, for a run with these output times."""
+        fields, grid, end, self.outputs = self.fields, self.fields.grid, float(outputs[-1]), outputs
         # A signature is the response to a source that is held for 1 / _rate.
         self._rate = 1 / min(self.outputs[0], end / 50)
         self._damping = np.array([max(A.facts.lower, 0.0) for A in fields.operators])
@@ -64,14 +68,35 @@ class Source:
         self._probes *= math.sqrt(grid.cell_volume / PROBES)
         self._of_ones = self._sign(fields.enforce(np.ones(fields.shape)))
 
-        cheap = not self.timed and self.forcing and self._numbers(self.forcing(0.0)) is not None
+        cheap = (
+            not self.timed and self.forcing and self._numbers(self.forcing(self.start)) is not None
+        )
         count = int(np.clip(VALUES_SAMPLED // math.prod(fields.shape), *SAMPLES_OF_ARRAYS))
         cells = np.arange(SAMPLES_OF_NUMBERS if cheap else count)
         self._lattice = np.union1d((cells + cells * GOLDEN % 1) * (end / len(cells)), self.outputs)
         self._signatures = np.zeros((len(self._lattice), *self._of_ones.shape))
         self._surveyed = 0  # the lattice is sampled as the run reaches it
         self._inside = np.arange(1, 9 if cheap else 3) * GOLDEN % 1
-        self.peak = _largest(np.array([self.signature(t) for t in np.linspace(0, end, 51)]))
+        self._readers = [self._readers_of(i) for i in range(len(fields.systems))]
+        with contextlib.suppress(Exception):  # the run will meet it again, with states to keep
+            for t in np.linspace(0, end, 51):
+                self.peak = np.maximum(self.peak, _largest(self.signature(t)[None]))
+
+    def _readers_of(self, field: int) -> list[Reader]:
+        """Return the functions of the time that add up to the signature of a field's data."""
+        system, probes = self.fields.systems[field], self._probes[field]
+        if callable(system.data.exterior) and system.data.depends_on_time:
+            return [lambda t: probes @ system.at(t).load.ravel()]
+
+        def reader(read: Reader, alone: BoundaryData) -> Reader:
+            # A side's own values are far cheaper than the load, so scale them by their response.
+            term = system.operator.domain.project(system.operator.boundary_term(alone))
+            count = read(self.start).size
+            weights = noise((PROBES, count)) if count > 1 else np.ones((PROBES, 1))
+            weights *= np.abs(probes @ term.ravel()).max() / math.sqrt(count or 1)
+            return lambda t: weights @ read(t).ravel()
+
+        return [reader(*part) for part in system.data.timed_parts(self.start)]
 
     def _sign(self, values: Array) -> Array:
         with serial_blas:
@@ -86,10 +111,21 @@ class Source:
 
     def signature(self, t: float) -> Array:
         """Return the signature of what varies in the source, with one row for each field."""
-        given = self.forcing(float(t)) if self.forcing else 0.0
-        numbers = self._numbers(given)
-        total = self._sign(self._drive(given, t)) if numbers is None else numbers * self._of_ones
-        return total + self._sign(self.fields.at(float(t)).load()) if self.timed else total
+        now, total = self.start + float(t), np.zeros(self._of_ones.shape)
+        if self.forcing:
+            numbers = self._numbers(given := self.forcing(now))
+            total = (
+                self._sign(self._drive(given, t)) if numbers is None else numbers * self._of_ones
+            )
+        for i, readers in enumerate(self._readers):
+            for read in readers:
+                total[i] += read(now)
+        return total
+
+    def _survey(self, count: int) -> None:
+        """Sample the first `count` times of the lattice."""
+        for i in range(self._surveyed, count):
+            self._signatures[i], self._surveyed = self.signature(self._lattice[i]), i + 1
 
     def inspect(self, times: Array, signatures: Array, shift: float) -> tuple[Array, Array]:
         """Look for what a step has missed.
@@ -110,9 +146,9 @@ class Source:
         stop, start = times[:2]
         horizon = self.outputs[np.searchsorted(self.outputs, start, "right")]
         first, last, ahead = np.searchsorted(self._lattice, [start, stop, horizon], "right")
-        for i in range(self._surveyed, max(last, ahead)):
-            self._signatures[i] = self.signature(self._lattice[i])
-        self._surveyed = max(self._surveyed, int(last), int(ahead))
+        self._survey(int(last))
+        with contextlib.suppress(Exception):  # as in `prepare`
+            self._survey(int(ahead))
 
         inside = start + (stop - start) * self._inside
         seen = np.concatenate([self._signatures[first:last], [self.signature(t) for t in inside]])

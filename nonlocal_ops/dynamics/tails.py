@@ -16,6 +16,7 @@ HARMLESS = 11  # decades below the largest value, which a value may reach and st
 NOISE_MARGINS = 20.0, 2.0  # cut-offs over the noise; runs alternate, so that its effect shows
 NOISIEST = 1e-13  # of the largest value; a step is never thought to add more noise than this
 NOISE_LIFETIME = 10  # steps
+SEED_MARGIN = 1e4  # a seed that is this near the cut-off is lost once it spreads
 
 
 def smallest_seed(field: Array) -> float:
@@ -39,8 +40,9 @@ def stray_rate(rate: Map, v: Array, shift: float) -> Array:
 class Tails:
     """The cut-offs of one run. A run at a higher `level` follows the tails deeper."""
 
-    def __init__(self, level: int, growth: Growth, end: float, count: int) -> None:
-        self.level, self.growth, self.end = level, growth, end
+    def __init__(self, level: int, growth: Growth, initial: Array) -> None:
+        self.level, self.growth, self.end, count = level, growth, growth.duration, len(initial)
+        self.seeds = [smallest_seed(field) for field in initial]  # which must not be cut off
         self.margin = NOISE_MARGINS[level % 2]
         self.noise = np.zeros(count)  # each field's stray rate, over its largest value
         self.measured = -NOISE_LIFETIME  # the step at which that was found
@@ -59,13 +61,21 @@ class Tails:
             limit = self.margin * self.noise[i] * np.abs(v[i]).max()
             value[i][(v[i] == 0) & (np.abs(value[i]) < limit)] = 0.0
 
-    def cutoff(self, field: int, peak: float, seed: float, t: float, shift: float) -> float:
+    def cutoff(self, field: int, peak: float, t: float, shift: float, positive: bool) -> float:
         """Return the value below which a field, whose largest value is `peak`, is set to zero."""
         harmless = HARMLESS + 2 * self.level
         for_fronts = DECADES * DEEPER**self.level
-        for_seeds = harmless + math.log10(peak) - math.log10(seed)
+        for_seeds = harmless + math.log10(peak) - math.log10(self.seeds[field])
         can_matter = harmless + self.growth.fastest * (self.end - t) / math.log(10)
-        decades = min(max(for_fronts, for_seeds), can_matter, DEEPEST)
+        decades = DEEPEST if positive else min(max(for_fronts, for_seeds), can_matter, DEEPEST)
         cut = peak * max(10.0**-decades, self.margin * min(self.noise[field] / shift, NOISIEST))
         self.erased[field] = max(self.erased[field], cut * math.exp(-self.growth.exponent(t)))
         return cut
+
+    def lost_seed(self, initial: Array, t: float, tol: float) -> float | None:
+        """Return a peak of `initial` that may have been cut off, and would matter by time `t`."""
+        for seed, erased, peak in zip(self.seeds, self.erased, peaks(initial), strict=True):
+            at_risk = seed < SEED_MARGIN * erased
+            if at_risk and math.log(seed / peak) + self.growth.exponent(t) > math.log(tol):
+                return seed
+        return None

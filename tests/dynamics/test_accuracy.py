@@ -180,10 +180,18 @@ def test_a_decay_keeps_its_relative_accuracy(reaction):
     assert run.u[:, 8] == pytest.approx(1e-6 * np.exp(-rate * times), rel=1e-6, abs=0)
 
 
-def test_a_decay_past_the_floor_is_reported():
-    with pytest.warns(UserWarning, match="By t = 1000 u has decayed below 1e-30"):
-        run = nl.Evolution(nl.Problem(POINT, 0.0)).run(1.0, [1.0, 1000.0], 1e-2)
-    assert abs(run.u[1]).max() < 1e-32
+@pytest.mark.parametrize("reaction", [None, logistic])
+@pytest.mark.parametrize("order", [2, 4])
+def test_a_population_dies_out_without_a_warning(reaction, order):
+    grid = nl.Grid(9)
+    flow = nl.Evolution(nl.Problem(grid, 0.0, local=-FD(grid, order=order)), reaction)
+    assert abs(flow.run(1.0, [1.0, 30.0], 1e-2).u[1]).max() < 1e-32
+
+
+def test_a_recovery_from_below_the_floor_is_reported():
+    flow = nl.Evolution(CLOSED, lambda u, t: u * (t - 14))
+    with pytest.warns(UserWarning, match="had decayed below 1e-30.*may have grown again"):
+        flow.run(1.0, [28.0], 0.1)
 
 
 def test_a_population_recovers_from_a_deep_decline():

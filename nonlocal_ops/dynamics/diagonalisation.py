@@ -1,0 +1,176 @@
+"""A change of basis in which the linear part A acts on each mode by itself."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+import scipy.linalg
+
+from .._base.arrays import EPS, Array, Map, noise, on_axis
+from .._base.objects import lazy
+from ..space.conditions import Periodic
+from ..space.domain import FREE, Domain
+from .fields import Fields
+from .phi import Coefficients, least_damping, resolvent, times
+
+
+class Diagonalisation(ABC):
+    """Maps a state to coefficients of shape ``(m, modes)``, which A multiplies by `symbol`."""
+
+    fields: Fields
+    symbol: Coefficients
+    dtype: type  # of the coefficients
+
+    @lazy
+    def damping(self) -> Array:
+        """For each field, the rate at which A damps its slowest mode."""
+        return least_damping(self.symbol)
+
+    @abstractmethod
+    def forward(self, v: Array) -> Coefficients:
+        """Return the coefficients of the state `v`, in an orthonormal basis."""
+
+    @abstractmethod
+    def inverse(self, c: Coefficients) -> Array:
+        """Return the state with the coefficients `c`."""
+
+    def norms(self, c: Coefficients) -> Array:
+        """Return the norm of each field, by Parseval's identity."""
+        return np.array(_lengths(c)) * math.sqrt(self.fields.grid.cell_volume)
+
+    def solver(self, shift: float) -> Map:
+        """Return the map ``b ↦ (A + shift)⁻¹ b``."""
+        factor = resolvent(self.symbol, shift)
+        return lambda b: self.inverse(times(factor, self.forward(b)))
+
+
+def diagonalise(fields: Fields, negligible: float) -> Diagonalisation | None:
+    """Return a basis that diagonalises A, up to a `negligible` rate, if the modes give one."""
+    if fields.grid.region is not None:
+        return None
+    known = [A.diagonal.values() if A.diagonal.exact else None for A in fields.operators]
+    domains = [A.domain for A in fields.operators]
+    may_wrap = all(low.wraps or low == high == FREE for d in domains for low, high in d.sides)
+    exact = [values for values in known if values is not None]
+    if len(exact) == len(known) and not (may_wrap and any(d.basis.wraps for d in domains)):
+        return RealModes(fields, exact)
+    if may_wrap and (waves := FourierModes(fields, known)).misfit <= negligible:
+        return waves
+    return RealModes(fields, exact) if len(exact) == len(known) else None
+
+
+class RealModes(Diagonalisation):
+    """The sines and cosines that meet each field's conditions, stored in the place of its nodes."""
+
+    dtype = float
+
+    def __init__(self, fields: Fields, eigenvalues: list[Array]) -> None:
+        self.fields, self._bases, symbol = fields, [], np.empty(fields.shape)
+        for i, (A, values) in enumerate(zip(fields.operators, eigenvalues, strict=True)):
+            symbol[i] = values.max()  # the fixed nodes hold no mode, and so any value will do
+            symbol[i][A.domain.box] = values
+            if np.ptp(values):  # a multiple of the identity needs no transform
+                self._bases.append((i, A.domain))
+        self.symbol = symbol.reshape(len(symbol), -1)
+
+    def forward(self, v: Array) -> Coefficients:
+        """Return the coefficients of the state `v`."""
+        c = v.copy()
+        for i, domain in self._bases:
+            domain.basis.forward(c[i])
+            for axis in (a for a, modes in enumerate(domain.basis.axes) if modes.wraps):
+                c[i][on_axis(axis, -1)] = 0.0
+        return c.reshape(len(c), -1)
+
+    def inverse(self, c: Coefficients) -> Array:
+        """Return the state with the coefficients `c`."""
+        v = np.array(c, dtype=float).reshape(self.fields.shape)
+        for i, domain in self._bases:
+            domain.basis.inverse(v[i])
+        return v
+
+
+class FourierModes(Diagonalisation):
+    """The waves ``exp(i k·x)`` of a periodic box, which diagonalise drifts and uneven kernels too.
+
+    A field without conditions may differ between the two ends of an axis. A periodic convolution
+    sees only their mean, so the differences at these seams are further modes, after the waves.
+
+    Attributes
+    ----------
+    misfit : float
+        How far A is from multiplying by `symbol`, as a rate.
+    """
+
+    dtype = complex
+
+    def __init__(self, fields: Fields, known: list[Array | None]) -> None:
+        grid = fields.grid
+        self.fields, self._torus = fields, Domain.of(grid, Periodic())
+        self._shape = (*self._torus.basis.shape[:-1], self._torus.basis.shape[-1] // 2 + 1)
+        self._count = math.prod(self._shape)
+        jumps = np.zeros(grid.shape)
+        if not all(A.domain.basis.wraps for A in fields.operators):
+            for axis in range(grid.ndim):
+                jumps[on_axis(axis, 0)] += 2**axis
+                jumps[on_axis(axis, -1)] -= 2**axis
+        self._seams = np.flatnonzero(jumps)
+
+        probe = jumps.copy()
+        probe[(1,) * grid.ndim] = 1.0  # an impulse holds every wave
+        probes = np.array([probe] * len(known))
+        response = self.forward(fields.multiply(fields.enforce(probes.copy())))
+        symbol, unsure = response / self.forward(probes), []
+        for i, (A, values) in enumerate(zip(fields.operators, known, strict=True)):
+            if values is not None and not np.ptp(values):
+                symbol[i] = values.flat[0]
+            elif values is not None and A.domain.basis.wraps:
+                symbol[i] = values.max()
+                symbol[i, : self._count] = self._torus.basis.on_waves(values).ravel()
+            else:
+                unsure.append(i)
+                rounding = 8 * EPS * np.abs(symbol[i]).max()
+                for part in (symbol[i].real, symbol[i].imag):
+                    part[np.abs(part) <= rounding] = 0.0
+        self.symbol = symbol if symbol.imag.any() else symbol.real.copy()
+
+        w = fields.enforce(noise(fields.shape))
+        gap = self.inverse(times(self.symbol, self.forward(w))) - fields.multiply(w)
+        self.misfit = float(np.abs(gap[unsure]).max(initial=0.0))
+
+    def forward(self, v: Array) -> Coefficients:
+        """Return the coefficients of the state `v`."""
+        basis = self._torus.basis
+        if not len(self._seams):
+            return basis.to_waves(v).reshape(len(v), -1)
+        c = np.empty((len(v), self._count + len(self._seams)), complex)
+        c[:, self._count :] = 0.0
+        if any((v[first] != v[last]).any() for first, last in basis.seams):
+            given, v = v, np.array([self._torus.project(field) for field in v])
+            c[:, self._count :] = (given - v).reshape(len(v), -1)[:, self._seams]
+        c[:, : self._count] = basis.to_waves(v).reshape(len(v), -1)
+        return c
+
+    def inverse(self, c: Coefficients) -> Array:
+        """Return the state with the coefficients `c`."""
+        waves = np.asarray(c[:, : self._count], complex).reshape(len(c), *self._shape)
+        v = self._torus.basis.from_waves(waves, np.empty(self.fields.shape))
+        if len(self._seams) and (jumps := c[:, self._count :].real).any():
+            v.reshape(len(v), -1)[:, self._seams] += jumps
+        return v
+
+    def norms(self, c: Coefficients) -> Array:
+        """Count twice each wave whose mirror image the real FFT leaves out."""
+        once = _lengths(c[:, : self._count : self._shape[-1]])
+        volume = self.fields.grid.cell_volume
+        pairs = zip(_lengths(c), once, strict=True)
+        return np.array([a * math.sqrt((2 - (b / (a or 1.0)) ** 2) * volume) for a, b in pairs])
+
+
+def _lengths(rows: Coefficients) -> list[float]:
+    """Return the Euclidean norm of each row, also where its square would overflow or underflow."""
+    squares = ((row, np.vdot(row, row).real) for row in rows)
+    return [
+        math.sqrt(square) if 1e-250 < square < 1e250 else scipy.linalg.norm(row, check_finite=False)
+        for row, square in squares
+    ]
