@@ -12,6 +12,7 @@ from .._base import checks
 from .._base.arrays import Array, Mask, copied, on_axis, read_only, scale_ends, spread
 from .._base.objects import Cached, brief, lazy, pickles
 from .._base.threads import serial_blas
+from .._base.watching import note
 from . import calculus
 from .geometry import (
     MAX_NODES_IN_MEMORY,
@@ -22,6 +23,7 @@ from .geometry import (
 )
 from .labelled import aligned
 from .points import evaluate, locate
+from .transport import inflow
 
 Field = ArrayLike | Callable[..., ArrayLike]
 """A number, a grid-shaped array, or a function of the coordinates."""
@@ -210,6 +212,51 @@ class Grid(Cached):
         """
         slopes = calculus.gradient(self.sample(u, "u"), self.inside)
         return tuple(slope / h for slope, h in zip(slopes, self.spacing, strict=True))
+
+    def transport(self, u: Field, velocity: Any) -> Array:
+        """Return ``-∇·(u v)``, the rate at which the velocity v changes the density `u`.
+
+        Each node's cell gains what its neighbours lose, so `integrate` of the result is zero to
+        rounding. Nothing crosses the boundary, and a periodic axis wraps around. The flux takes u
+        from upstream, at second order, with a limiter: a density stays non-negative in Euler
+        steps up to ``1 / (3 Σ_a max |v_a| / h_a)``. On a region the order is one at the boundary.
+
+        Parameters
+        ----------
+        u : array
+        velocity : sequence
+            One array of nodal values, or one number, for each axis. In 1-D it may stand alone.
+
+        Examples
+        --------
+        >>> Grid(5, spacing=1.0).transport([0, 0, 1, 0, 0], 2.0) + 0
+        array([ 0.,  0., -2.,  2.,  0.])
+        """
+        values, total = note(self, self.sample(u, "u")), np.zeros(self.shape)
+        for axis, (part, h) in enumerate(
+            zip(self._components(velocity), self.spacing, strict=True)
+        ):
+            lines = (x.swapaxes(0, axis) for x in (values, self.sample(part, f"velocity[{axis}]")))
+            inside = None if self.inside is None else self.inside.swapaxes(0, axis)
+            wraps = getattr(self, "periodic", [False] * 3)[axis]
+            total += inflow(*lines, inside, wraps).swapaxes(0, axis) / h
+        if self.inside is not None:  # a cut cell has another volume
+            weights = self._region_weights
+            total = scale_ends(total, 0.5) / np.where(weights > 0, weights, np.inf)
+        return total
+
+    def _components(self, velocity: Any) -> Any:
+        listed = isinstance(velocity, list | tuple)
+        shape = (len(velocity),) if listed else np.shape(velocity)
+        if self.ndim == 1 and shape in ((), self.shape):
+            return [velocity]
+        if shape[:1] != (self.ndim,) or (shape == self.shape and not listed):
+            got = f"{len(velocity)} entries" if listed else f"shape {shape}"
+            raise ValueError(
+                f"velocity must have one entry for each of the {self.ndim} axes, either a number "
+                f"or an array of shape {self.shape}, as gradient returns; got {got}"
+            )
+        return velocity
 
     def interpolate(self, u: Field, *coordinates: ArrayLike) -> Any:
         """Return the values of the grid function `u` at any points of the domain.
