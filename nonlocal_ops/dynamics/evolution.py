@@ -190,6 +190,7 @@ class Evolution:
 def _control(
     flow: Flow, tol: float, step: float | None, report: Callable[[float], None]
 ) -> Control | FixedSteps:
+    flow.check_operators()
     if step:
         return FixedSteps(flow, step, report)
     if flow.source.varies:

@@ -1,14 +1,17 @@
 """An initial value problem, in the form that the steppers work on."""
 
+import contextlib
 import math
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from .._base.arrays import Array
+from .._base import checks
+from .._base.arrays import GOLDEN, Array
 from .._base.objects import lazy
 from .fields import Fields
+from .mismatch import mismatch
 from .reaction import NotFinite, Reaction, ReactionFunction, takes_the_time
 from .source import Source
 
@@ -54,6 +57,17 @@ class Flow:
         clock = (self.source.start + t,) if self._reacts_to_time else ()
         reaction = Reaction(self.function, fields, clock) if self.function else None
         return Terms(self.source.value(fields, t), reaction)
+
+    def check_operators(self) -> None:
+        """Warn of operators in the reaction that ignore the conditions, now or under later data."""
+        for t in (0.0, GOLDEN % 1 * self.end, self.end) if self.source.timed else (0.0,):
+            with contextlib.suppress(Exception):  # the run will meet it again, with states to keep
+                reaction = self.at(t).reaction
+                if reaction and (message := mismatch(reaction, self.initial)):
+                    break
+        else:
+            return
+        checks.warn(message)
 
     @lazy
     def stays_positive(self) -> list[bool]:

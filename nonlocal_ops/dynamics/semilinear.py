@@ -13,8 +13,9 @@ from ..errors import IllPosedError
 from ..solvers.base import Stopping, checked
 from ..solvers.solution import Solution
 from .fields import Fields, Problems, one_or_several
+from .mismatch import mismatch
 from .newton import Newton
-from .reaction import Reaction
+from .reaction import Reaction, takes_the_time
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -48,6 +49,13 @@ class SemilinearProblem:
         default=None, validator=checks.field_check(checks.function, optional=True)
     )
 
+    def __attrs_post_init__(self) -> None:
+        if takes_the_time(self.reaction):
+            raise ValueError(
+                "reaction takes the time after u, and a steady problem has no time; run it with "
+                "Evolution(problem, reaction), or give a function of u alone"
+            )
+
     def solve(
         self,
         initial: Any = None,
@@ -79,6 +87,8 @@ class SemilinearProblem:
         _warn_of_a_first_kind(self.problem)
         newton = Newton(Reaction(self.reaction, fields), self.jacobian, tol)
         v = fields.sample(0.0 if initial is None else initial, "initial")
+        if message := mismatch(newton.reaction, v):
+            checks.warn(message)
         with stopping._monitor(1.0) as monitor:
             v, failure = newton.run(v, monitor)
         solution = Solution(

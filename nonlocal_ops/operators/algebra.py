@@ -17,7 +17,7 @@ from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.restricted import Restricted
 from .adapter import checked_adjoint
-from .base import Operator
+from .base import Operator, argument
 from .lowering import Adaptable, Operand, adaptable, add_by_structure
 from .regridding import Regridding
 
@@ -67,7 +67,7 @@ class Sum(Adaptable):
 
     def apply(self, u: Array) -> Array:
         """Return ``Σ c_i A_i u``, by each term's own formula."""
-        u = self.domain.project(self.grid._check(u, "u"))
+        u = argument(self, u)
         total = np.zeros(self.range_grid.shape)
         for c, term in self.live_terms:
             total += c * term.apply(u)
@@ -164,7 +164,7 @@ class Product(Adaptable):
 
     def apply(self, u: Array) -> Array:
         """Return ``A (B u)``."""
-        u = self.right.domain.project(self.domain.project(self.grid._check(u, "u")))
+        u = self.right.domain.project(argument(self, u))
         image = self.left.apply(self.left.domain.project(self.right.apply(u)))
         return self.domain.enforce(image) if self._structure.is_square else image
 

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._base import checks
 from .._base.arrays import Array
 from .._base.objects import author, overridable
+from .._base.watching import note
 from ..space.boundary_data import BoundaryData, outside_only
 from ..space.conditions import Boundary, holds_conditions
 from ..space.domain import Domain
@@ -256,7 +257,7 @@ class Operator(ABC):
         return self.__image__(u)
 
     def __image__(self, u: ArrayLike) -> Array:
-        return self.apply(np.array(self.grid._check(u, "u")))
+        return self.apply(np.array(note(self, self.grid._check(u, "u"))))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({getattr(self, 'grid', '')})"
@@ -396,6 +397,11 @@ def domain_of(A: Operator) -> Domain:
     """Return an operator's domain, also if a subclass uses the name `domain` for its own ends."""
     domain = getattr(A, "domain", None)
     return domain if isinstance(domain, Domain) else _declared_domain(A)
+
+
+def argument(A: Operator, u: ArrayLike) -> Array:
+    """Check the grid function that A is applied to, and return its projection onto A's domain."""
+    return A.domain.project(note(A, A.grid._check(u, "u")))
 
 
 def applied(A: Operator, u: Array) -> Array:

@@ -19,7 +19,7 @@ from ..structure.base import BlackBox, Structure
 from ..structure.facts import Facts
 from ..structure.local import Banded
 from .adjoint import Adjoint
-from .base import ROUNDED_UP, Operator, is_grid
+from .base import ROUNDED_UP, Operator, argument, is_grid
 from .lowering import Adaptable, add_by_structure
 
 MODEL = 12  # an axis of this many nodes shows the rows at both ends, with plain rows between them
@@ -71,7 +71,7 @@ class Derivative(Adaptable):
 
     def apply(self, u: Array) -> Array:
         """Return ``∂u/∂x`` under the homogeneous boundary conditions."""
-        flux = self._carried(self.domain.project(self.grid._check(u, "u")))
+        flux = self._carried(argument(self, u))
         result = self._differences(flux, self.axis)
         if self.grid.region is not None:
             result += self._at_cuts * flux

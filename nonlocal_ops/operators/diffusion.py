@@ -19,7 +19,7 @@ from ..structure.base import Structure
 from ..structure.facts import Facts
 from .adjoint import Adjoint
 from .algebra import Sum
-from .base import Operator, is_grid
+from .base import Operator, argument, is_grid
 from .diagonal import Identity, Multiplication
 from .extensions import ExtensionOperator, ZeroPadding, as_padding
 from .lowering import BuiltIn, add_by_structure
@@ -66,7 +66,7 @@ class NonlocalDiffusion(BuiltIn):
 
     def apply(self, u: Array) -> Array:
         """Return ``m u - G u``."""
-        u = self.domain.project(self.grid._check(u, "u"))
+        u = argument(self, u)
         return np.asarray(self._mass * u - self._G.apply(u))
 
     def adjoint(self) -> Operator:

@@ -18,7 +18,7 @@ from ..structure.bands import Bands, diffusion_bands
 from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.local import Banded
-from .base import Operator, is_grid
+from .base import Operator, argument, is_grid
 from .laplacian import FiniteDifferenceLaplacian
 from .lowering import BuiltIn, add_by_structure
 
@@ -58,7 +58,7 @@ class DivergenceForm(BuiltIn):
 
     def apply(self, u: Array) -> Array:
         """Return ``∇·(a ∇u)`` under the homogeneous boundary conditions."""
-        u = self.domain.project(self.grid._check(u, "u"))
+        u = argument(self, u)
         result = self._net_inflow(u)
         for axis, end, alpha in self.domain.exchanges:  # a Robin side has ∂u/∂n = -α u
             self._add_flux(result, -alpha * u[on_axis(axis, end)], axis, end)

@@ -21,7 +21,7 @@ from ..space.grid import Grid
 from ..structure.base import BlackBox, Structure
 from ..structure.convolution.plan import Convolution
 from ..structure.facts import Facts
-from .base import ROUNDED_UP, Operator, is_grid
+from .base import ROUNDED_UP, Operator, argument, is_grid
 from .extensions import ZeroPadding
 from .exterior import ExteriorIntegral
 from .lowering import BuiltIn, add_by_structure
@@ -62,7 +62,7 @@ class FractionalLaplacian(BuiltIn):
     def apply(self, u: Array) -> Array:
         """Return ``Σ_j w_j u_(i - j)``, with the weights that the end of this file derives."""
         result = np.zeros(self.grid.shape)
-        self._plan.add_to(result, self.domain.project(self.grid._check(u, "u")), 1.0)
+        self._plan.add_to(result, argument(self, u), 1.0)
         return self.domain.enforce(result)
 
     def adjoint(self) -> Operator:

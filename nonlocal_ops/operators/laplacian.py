@@ -17,7 +17,7 @@ from ..structure.differences import SecondDifference
 from ..structure.facts import Facts
 from ..structure.local import SecondDifferences
 from .adjoint import Adjoint
-from .base import ROUNDED_UP, Operator, is_grid
+from .base import ROUNDED_UP, Operator, argument, is_grid
 from .lowering import BuiltIn, add_by_structure
 
 
@@ -52,7 +52,7 @@ class FiniteDifferenceLaplacian(BuiltIn):
 
     def apply(self, u: Array) -> Array:
         """Return ``Δ u``. The boundary conditions supply the ghost nodes beyond each end."""
-        u = self.domain.project(self.grid._check(u, "u"))
+        u = argument(self, u)
         result = np.zeros(self.grid.shape)
         for axis, h in enumerate(self.grid.spacing):
             extended = self.domain.with_ghost_nodes(u, axis, self.order)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.arrays import Array
 from .._base.objects import Cached, author, lazy
+from .._base.watching import note
 from ..space.boundary_data import BoundaryData, outside_only
 from ..space.domain import Domain
 from ..structure import probes
@@ -45,7 +46,7 @@ class BuiltIn(Operator, Cached):
             return super().__image__(u)
         if self.grid.size <= self.__plain_up_to__:
             return self.apply(u)  # type: ignore[arg-type]  # a built-in formula checks u itself
-        return A.multiply(A.domain.project(self.grid._check(u, "u")))
+        return A.multiply(A.domain.project(note(self, self.grid._check(u, "u"))))
 
     @lazy
     def __own_structure__(self) -> Structure | None:

@@ -28,7 +28,7 @@ from ..structure.convolution.plan import Convolution
 from ..structure.facts import Facts
 from ..structure.integrals import Convolved, Matrix, Weights, facts_of
 from .adjoint import Adjoint
-from .base import ROUNDED_UP, Operator, is_grid
+from .base import ROUNDED_UP, Operator, argument, is_grid
 from .extensions import ExtensionOperator, ZeroPadding, as_padding
 from .exterior import ExteriorIntegral
 from .integral import discretise, whole_stencil
@@ -69,7 +69,7 @@ class NonlocalOperator(BuiltIn):
 
     def apply(self, u: Array) -> Array:
         """Return ``G u``."""
-        return self.domain.enforce(self._integral(self.domain.project(self.grid._check(u, "u"))))
+        return self.domain.enforce(self._integral(argument(self, u)))
 
     def _integral(self, u: Array) -> Array:
         result, convolution = np.zeros(self.grid.shape), self._convolution
