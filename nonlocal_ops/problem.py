@@ -18,14 +18,14 @@ from .kernels.base import Kernel, is_kernel
 from .operators.algebra import Sum
 from .operators.base import Operator, is_grid
 from .operators.diagonal import Multiplication
-from .operators.extensions import ExtensionOperator, ZeroPadding, as_padding
+from .operators.extensions import ExtensionOperator, as_padding, zero_outside
 from .operators.laplacian import FiniteDifferenceLaplacian
 from .operators.nonlocal_operator import NonlocalOperator
 from .operators.quadrature import end_corrected
 from .solvers.automatic import AutomaticSolver
 from .solvers.base import Solver
-from .solvers.first_kind import second_kind
-from .solvers.problem_data import check_exterior, problem_data
+from .solvers.first_kind import check_first_kind, naming_regularisation, second_kind
+from .solvers.problem_data import check_extension, check_exterior, problem_data
 from .solvers.solution import Solution
 from .solvers.supersolution import PoissonSupersolution
 from .solvers.system import LinearSystem
@@ -33,6 +33,7 @@ from .space.conditions import Data
 from .space.grid import Field, Grid
 from .space.labelled import lazy_if_too_large
 from .theory.drift import check_drift
+from .theory.spikes import check_spikes
 
 
 def _optional(kind: type, example: str) -> Any:
@@ -59,7 +60,7 @@ class Problem(Cached):
     lam : float, array or callable
         ``λ``, of either sign.
     extension : ExtensionOperator or sequence
-        The padding ``E``, or one padding per axis.
+        The padding ``E`` of `kernel`, or one padding per axis. It does not reach into `local`.
     exterior : float or callable, optional
         The values of ``u`` outside the domain, for every nonlocal term. They take the place of
         the zeros of zero padding. In an `Evolution` the function may take the time after the
@@ -84,7 +85,7 @@ class Problem(Cached):
     )
     lam: Field = attrs.field(default=1.0, kw_only=True)
     extension: ExtensionOperator = attrs.field(
-        factory=ZeroPadding, kw_only=True, converter=as_padding
+        default=zero_outside, kw_only=True, converter=as_padding
     )
     exterior: Data | None = attrs.field(default=None, kw_only=True)
     local: Operator | None = _optional(Operator, "-FiniteDifferenceLaplacian(grid)")
@@ -141,13 +142,18 @@ class Problem(Cached):
         chosen = next(s for s in (solver, self.solver, AutomaticSolver()) if s is not None)
         checks.instance(chosen, "solver", Solver, "GMRESSolver()")
         start = None if initial is None else self._first_guess(initial)
-        solution = chosen.solve(self._equivalent or self, start)
+        solved = self._equivalent or self
+        with naming_regularisation(solved.local_operator):
+            solution = chosen.solve(solved, start)
         checks.instance(
             solution,
             f"what {type(chosen).__name__}.solve returns",
             Solution,
             "self.finish(problem, u)",
         )
+        if solution.converged:
+            slope = None if solved is self else solved.kernel
+            check_first_kind(self.system, self.local_operator, solution.u, slope)
         return solution
 
     def solve_continuum(self, accuracy: float = 1e-8) -> Solution:
@@ -173,7 +179,7 @@ class Problem(Cached):
         Raises
         ------
         ConvergenceError
-            If the data are too rough, or the grid would grow too large. The error's `solution` is
+            If the problem is too rough, or rounding errors too large. The error's `solution` is
             the best result, with the `discretization_error` that was reached.
         ValueError
             If the problem holds arrays, or an operator that cannot be built on another grid.
@@ -232,10 +238,14 @@ class Problem(Cached):
             )
         check_drift(local.structure)
         system = self.system  # every input is read now, and a bad one is reported here
+        if system.in_memory:
+            check_spikes(local.structure, system.source)
         if self.exterior is not None:
             check_exterior(system, has_kernel=self.kernel is not None)
         with contextlib.suppress(IllPosedError, ValueError):  # these concern only a steady solve
             self._equivalent  # noqa: B018
+        if self.kernel is None:
+            check_extension(self.extension, local)
         if self.kernel is None and (np.ndim(self._lam) or self._lam not in (0, 1)):
             checks.warn(
                 "lam has no effect, since there is no kernel; pass kernel=..., or add a local term "

@@ -69,7 +69,7 @@ def _drops_data(A: Operator, u: Array, fields: Fields, state: Array) -> bool:
 def _has_ends(A: object, axis: int) -> bool:
     """Tell whether an operator, or the transport of a grid, fails to wrap around along `axis`."""
     if not isinstance(A, Operator):
-        return isinstance(A, Grid) and not getattr(A, "periodic", [False] * 3)[axis]
+        return isinstance(A, Grid) and not A.periodic[axis]
     if (sides := domain_of(A).sides[axis]) != (FREE, FREE):
         return not sides[0].wraps
     if A.range_grid != A.grid:

@@ -8,12 +8,15 @@ import numpy as np
 
 from .._base.arrays import Array, Mask, copied, on_axis, outer, scale_ends
 from .._base.objects import Cached, lazy
+from .calculus import join_ends
 from .conditions import (
     Boundary,
     Condition,
+    Dirichlet,
     Ends,
     Free,
     Ghosts,
+    Periodic,
     Sides,
     evaluated,
     sides_of,
@@ -23,7 +26,7 @@ from .grid import Grid
 from .modes import Basis, Modes
 from .timed import takes_time
 
-FREE = Free()
+FREE, PERIODIC = Free(), Periodic()
 
 Subscript = tuple[slice | int, ...]
 Face = tuple[int, int, Array]
@@ -32,12 +35,20 @@ Face = tuple[int, int, Array]
 
 def enforce_ends(u: Array, axis: int, ends: Ends) -> None:
     """Impose the homogeneous conditions of one axis, in place."""
-    first, last = on_axis(axis, 0), on_axis(axis, -1)
     if ends[0].wraps:
-        u[first] = u[last] = 0.5 * (u[first] + u[last])
-    for index, end in zip((first, last), ends, strict=True):
+        join_ends(u, axis)
+    for index, end in zip((0, -1), ends, strict=True):
         if end.fixes_value:
-            u[index] = 0.0
+            u[on_axis(axis, index)] = 0.0
+
+
+def default_boundary(grid: Grid) -> Condition:
+    """Return ``u = 0`` for the sides of a grid, unless it has none."""
+    return PERIODIC if isinstance(grid, Grid) and all(grid.periodic) else Dirichlet()
+
+
+def _unconstrained(grid: Grid) -> Sides:
+    return tuple((PERIODIC, PERIODIC) if wraps else (FREE, FREE) for wraps in grid.periodic)
 
 
 def _ghost_layers(ghosts: Ghosts, inwards: Array) -> Array:
@@ -53,19 +64,21 @@ class Domain(Cached):
     """A subspace of the grid functions, with its orthogonal projection.
 
     It holds the functions that meet the homogeneous conditions `sides`, vanish outside the grid's
-    region if there is one, and with `mean_zero` also have mean zero.
+    region if there is one, and with `mean_zero` also have mean zero. The domain of an inverse
+    `yields`: it carries no data, and accepts those of other terms on sides of the same kind.
     """
 
     grid: Grid
     sides: Sides
     mean_zero: bool = False
+    yields: bool = attrs.field(default=False, eq=False)
 
     @classmethod
     def of(cls, grid: Grid, boundary: Boundary | None = None) -> "Domain":
         """Return the domain that a user's `boundary` argument describes."""
         if boundary is None:
-            return cls(grid, ((FREE, FREE),) * grid.ndim)
-        sides = sides_of(boundary, grid.ndim)
+            return cls(grid, _unconstrained(grid))
+        sides = sides_of(boundary, grid.periodic)
         conditions = [side for pair in sides for side in pair]
         if grid.region is not None and not all(
             side.fixes_value and side == conditions[0] for side in conditions
@@ -80,19 +93,35 @@ class Domain(Cached):
 
     def meet(self, other: "Domain") -> "Domain":
         """Return the domain of a sum of two operators. A free side yields to any condition."""
-        if self == other or not (self.has_conditions and other.has_conditions):
+        if not (self.has_conditions and other.has_conditions):
             return self if self.has_conditions else other
+        if self == other:
+            return other if self.yields else self
+
+        def shared(a: Condition, b: Condition) -> Condition | None:
+            if a in (b, FREE) or (self.yields and a == b.without_data()):
+                return b
+            return a if b == FREE or (other.yields and b == a.without_data()) else None
+
         sides = []
         for ours, theirs in zip(self.sides, other.sides, strict=True):
-            pairs = list(zip(ours, theirs, strict=True))
-            low, high = (b if a == FREE else a for a, b in pairs)
-            if low.wraps != high.wraps or any(FREE not in (a, b) and a != b for a, b in pairs):
+            low, high = map(shared, ours, theirs)
+            if low is None or high is None or low.wraps != high.wraps:
                 raise ValueError(
                     "the operators carry different boundary conditions; build them with the same "
                     f"boundary (got {self.sides} and {other.sides})"
                 )
             sides.append((low, high))
-        return Domain(self.grid, tuple(sides))
+        return Domain(self.grid, tuple(sides), yields=self.yields and other.yields)
+
+    def without_data(self) -> "Domain":
+        """Return the same functions, as a domain that yields."""
+        sides = tuple((low.without_data(), high.without_data()) for low, high in self.sides)
+        return Domain(self.grid, sides, yields=True)
+
+    def accepts(self, other: "Domain") -> bool:
+        """Tell whether the domains are equal, except for data to which this one yields."""
+        return self == other or (self.yields and self == other.without_data())
 
     @property
     def _conditions(self) -> Iterator[Condition]:
@@ -100,8 +129,8 @@ class Domain(Cached):
 
     @lazy
     def has_conditions(self) -> bool:
-        """Whether any side has a condition."""
-        return any(side != FREE for side in self._conditions)
+        """Whether any side has a condition, other than the periodicity of the grid itself."""
+        return self.sides != _unconstrained(self.grid)
 
     @property
     def is_dirichlet(self) -> bool:
