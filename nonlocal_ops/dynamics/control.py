@@ -221,9 +221,9 @@ class Control:
             worst = max(error for _, error in self.missed)
             size = f"about {worst:.0e}" if worst < 0.5 else "the size of u"
             sentences.append(
-                f"The estimated error exceeds it first at t = {self._clock(self.missed[0][0])}, and "
-                f"reaches {size}. Shorter steps do not cure that, as happens when the flow is chaotic or "
-                "amplifies rounding errors. Loosen tol, or shorten the run."
+                f"The estimated error exceeds it first at t = {self._clock(self.missed[0][0])}, "
+                f"and reaches {size}. Shorter steps do not cure that, as happens when the flow is "
+                "chaotic or amplifies rounding errors. Loosen tol, or shorten the run."
             )
         return (
             " ".join([f"Evolution cannot meet tol={self.tol:g}.", *sentences]) if sentences else ""

@@ -24,7 +24,10 @@ STAGES = (
 )
 SOLVED = 1e-10  # the relative error of an iterative solve
 VISIBLE = 1e-2  # an error that deserves a warning even without a tolerance
-TOO_LONG = "Either step is too long for the reaction, or the solution itself blows up; shorten step, or leave it out"
+TOO_LONG = (
+    "Either step is too long for the reaction, or the solution itself blows up; shorten step, or "
+    "leave it out"
+)
 
 
 class Point(NamedTuple):
@@ -94,7 +97,7 @@ class BySolves:
 
 
 class FixedSteps:
-    """Gives the state at each output time in turn, by equal steps of at most `step` between them."""
+    """Gives the state at each output time in turn, by equal steps of at most `step`."""
 
     def __init__(self, flow: Flow, step: float, report: Callable[[float], None]) -> None:
         self.flow, self.step, self.report, self.steps = flow, step, report, 0
@@ -143,7 +146,7 @@ class FixedSteps:
     def shortfall(self) -> str:
         """Return, in words, what is known to have gone wrong; it is empty if nothing is."""
         return self._spoilt * (
-            "u is nearly zero where that state is unstable, as ahead of a front. With a fixed step, "
-            "rounding errors may have grown there into a false population. Leave step out, so that "
-            "the run keeps such small values accurate."
+            "u is nearly zero where that state is unstable, as ahead of a front. With a fixed "
+            "step, rounding errors may have grown there into a false population. Leave step out, "
+            "so that the run keeps such small values accurate."
         )

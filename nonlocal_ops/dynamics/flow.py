@@ -71,7 +71,7 @@ class Flow:
 
     @lazy
     def stays_positive(self) -> list[bool]:
-        """For each field, whether it starts positive and the reaction fails at 0, as ``log`` does."""
+        """For each field, whether it starts positive and the reaction fails at 0, like ``log``."""
         reaction, found = self.at(0.0).reaction, []
         for i, A in enumerate(self.fields.operators):
             v, fails = self.initial.copy(), False

@@ -194,7 +194,7 @@ class TailGrowth(Growth):
             self._latest, self._image = Rates(0.0, 0.0), None
 
     def spoils(self, t: float, tol: float) -> bool:
-        """Tell whether rounding errors in the tails have outgrown `tol`, and will come to matter."""
+        """Tell whether rounding errors in the tails have outgrown `tol`, and will matter."""
         grown, rate = self.exponent(t), self.at(t).growth
         by_the_end = grown + rate * (self.duration - t)
         allowed = math.log(0.1 * tol / EPS)

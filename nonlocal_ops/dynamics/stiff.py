@@ -15,10 +15,7 @@ from .reaction import Linearisation, Reaction, Unsolved
 
 NEWTON_ITERATIONS, GMRES_ITERATIONS = 6, 200
 SHARES = 1e-6, 1e-2  # the least and the most of its residual that GMRES leaves
-KEPT_FOR = (
-    1.5,
-    10,
-)  # a preconditioner lasts until the shift changes by this factor, or so many steps
+KEPT_FOR = 1.5, 10  # a preconditioner lasts until the shift changes so much, or so many steps
 
 
 def approximate_inverse(K: Map, fields: Fields, shift: float) -> Map:
@@ -95,7 +92,7 @@ class StiffSolver:
         return state
 
     def inverse(self, state: Linearisation, shift: float, units: Array, share: float) -> Map:
-        """Return ``(A - R′ + shift)⁻¹``, which leaves this `share` of a residual in these `units`."""
+        """Return ``(A - R′ + shift)⁻¹``, which leaves a `share` of a residual in these `units`."""
         fields, J, unit = self.fields, state.derivative(), self.fields.per_field(units)
 
         def K(w: Array) -> Array:

@@ -33,6 +33,7 @@ def errors(actual, expected):
     return np.linalg.norm(actual - expected, axis=-1) / np.linalg.norm(expected, axis=-1)
 
 
+@pytest.mark.filterwarnings("ignore:the problem is periodic")
 @settings(max_examples=6)
 @given(
     sides=st.lists(st.sampled_from(["DD", "NN", "PP", "DN"]), min_size=1, max_size=2),
