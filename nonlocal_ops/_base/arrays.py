@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -117,6 +117,35 @@ def add_scaled(out: Array, x: Array, factor: float) -> None:
         out += x if factor == 1 else factor * x
     else:
         parallel_map(update, slabs(len(x), x.size))
+
+
+def same(x: Array, y: Array) -> bool:
+    """Tell whether two arrays hold the same bits. On small ones ``==`` takes far longer."""
+    return x.tobytes() == y.tobytes()
+
+
+def is_plain(x: object, shape: tuple[int, ...]) -> TypeGuard[Array]:
+    """Tell whether `x` is an ordinary float array of this shape, which needs no conversion."""
+    return type(x) is np.ndarray and x.shape == shape and x.dtype == float
+
+
+def all_finite(x: Array) -> bool:
+    """Return ``np.isfinite(x).all()``, without the overhead of a reduction."""
+    return b"\0" not in np.isfinite(x).tobytes()
+
+
+def differences(x: Array, axis: int, lags: Sequence[int], factor: float) -> Array:
+    """Apply ``x[i + lag] - x[i]`` along `axis` for each of the `lags`, and then the `factor`.
+
+    It works on the flat array, since NumPy is three times slower on a slice of an inner axis.
+    """
+    x = np.ascontiguousarray(x, float)
+    flat, stride, shape = x.ravel(), math.prod(x.shape[axis + 1 :]), list(x.shape)
+    for lag in lags:
+        flat = flat[lag * stride :] - flat[: -lag * stride]
+        shape[axis] -= lag
+    flat *= factor
+    return np.ndarray(shape, float, flat, 0, x.strides)
 
 
 def dot(x: Array, y: Array) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array, on_axis
+from .._base.arrays import Array, differences, on_axis
 from .._base.objects import lazy
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Condition
@@ -81,8 +81,7 @@ class Derivative(Adaptable):
         """Return the differences along `axis` of an array, whatever its length."""
         h, (low, high) = self.grid.spacing[self.axis], self.domain.sides[self.axis]
         extended = self.domain.continued(u, axis, self.axis, 2)
-        centred = extended[on_axis(axis, slice(2, None))] - extended[on_axis(axis, slice(-2))]
-        centred *= 0.5 / h
+        centred = np.ascontiguousarray(differences(extended, axis, (2,), 0.5 / h))
         u, result = u.swapaxes(0, axis), centred.swapaxes(0, axis)
         if low.fixes_value and high == FREE:
             result[2:] = (3 * u[2:] - 4 * u[1:-1] + u[:-2]) / (2 * h)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from .._base.arrays import Array, on_axis
+from .._base.arrays import Array, differences, on_axis
 from .._base.objects import lazy
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Boundary
@@ -56,10 +56,10 @@ class FiniteDifferenceLaplacian(BuiltIn):
         result = np.zeros(self.grid.shape)
         for axis, h in enumerate(self.grid.spacing):
             extended = self.domain.with_ghost_nodes(u, axis, self.order)
-            second = np.diff(extended, 2, axis)  # u[i + 1] - 2 u[i] + u[i - 1]
+            second = differences(extended, axis, (1, 1), h**-2)  # of u[i + 1] - 2 u[i] + u[i - 1]
             if self.order == 4:  # cancel the leading error, which is h² u'''' / 12
                 second = second[on_axis(axis, slice(1, -1))] - np.diff(second, 2, axis) / 12
-            result += second * h**-2
+            result += second
         self.domain.cuts.add_stiffening(result, u, -1.0)
         return self.domain.enforce(result)
 

@@ -46,9 +46,9 @@ class BuiltIn(Operator, Cached):
     def __image__(self, u: ArrayLike) -> Array:
         if (A := self.__own_structure__) is None:
             return super().__image__(u)
-        if self.grid.size <= self.__plain_up_to__:
+        if self.__plain_up_to__ and self.grid.size <= self.__plain_up_to__:
             return self.apply(u)  # type: ignore[arg-type]  # a built-in formula checks u itself
-        return A.multiply(A.domain.project(note(self, self.grid._check(u, "u"))))
+        return A.image(note(self, self.grid._check(u, "u")))
 
     @lazy
     def __own_structure__(self) -> Structure | None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from .._base.arrays import Array, Mask, copied, on_axis, outer, scale_ends
+from .._base.arrays import Array, Mask, copied, on_axis, outer, same, scale_ends
 from .._base.objects import Cached, lazy
 from .calculus import join_ends
 from .conditions import (
@@ -237,7 +237,8 @@ class Domain(Cached):
     def enforce(self, u: Array) -> Array:
         """Project `u` in place, and return it."""
         for first, last in self._seams:
-            u[first] = u[last] = 0.5 * (u[first] + u[last])
+            if not same(u[first], u[last]):
+                u[first] = u[last] = 0.5 * (u[first] + u[last])
         for side in self._fixed_sides:
             u[side] = 0.0
         if self.grid.inside is not None:

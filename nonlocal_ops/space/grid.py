@@ -9,7 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array, Mask, copied, on_axis, read_only, scale_ends, spread
+from .._base.arrays import (
+    Array,
+    Mask,
+    all_finite,
+    copied,
+    is_plain,
+    on_axis,
+    read_only,
+    scale_ends,
+    spread,
+)
 from .._base.objects import Cached, brief, lazy, pickles
 from .._base.threads import serial_blas
 from .._base.watching import note
@@ -333,9 +343,8 @@ class Grid(Cached):
 
     def _check(self, u: ArrayLike, name: str, *, finite: bool = True) -> Array:
         """Return `u` as a float array of this shape, without copying where possible."""
-        plain = type(u) is np.ndarray and u.shape == self.shape and u.dtype == float
-        if plain and (not finite or np.isfinite(u).all()):
-            return np.asarray(u)
+        if is_plain(u, self.shape) and (not finite or all_finite(u)):
+            return u
         values = checks.real_array(self._aligned(u, name), name, finite=finite)
         if values.shape != self.shape:
             remedy = "give one value per node, boundary included (np.broadcast_to repeats values)"

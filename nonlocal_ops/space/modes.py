@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array, Waves, around, on_axis, outer, resized, scale_ends
+from .._base.arrays import Array, Waves, around, on_axis, outer, resized, same, scale_ends
 from .._base.objects import lazy
 from .._base.threads import parallel_map, slabs, workers
 
@@ -184,27 +184,32 @@ class Basis:
         """Whether every axis is periodic."""
         return all(modes.wraps for modes in self.axes)
 
+    def joins(self, u: Array) -> bool:
+        """Tell whether `u` has the same values at both ends of each axis."""
+        return all(same(u[first], u[last]) for first, last in self.seams)
+
     def to_waves(self, u: Array) -> Waves:
         """Return the real FFT of a periodic grid function, or of each one in a stack."""
-        ndim, threads = len(self.axes), workers(u.size)
-        period = u[(..., *(slice(-1),) * ndim)]
-        if ndim == 1:
-            return np.asarray(scipy.fft.rfft(period, norm="ortho"))
-        return np.asarray(scipy.fft.rfftn(period, None, range(-ndim, 0), "ortho", workers=threads))
+        if (ndim := len(self.axes)) == 1:
+            return np.asarray(scipy.fft.rfft(u[..., :-1], norm="ortho"))
+        period, axes = u[self._period], range(-ndim, 0)
+        return np.asarray(scipy.fft.rfftn(period, None, axes, "ortho", workers=workers(u.size)))
 
     def from_waves(self, waves: Waves, out: Array) -> Array:
         """Undo `to_waves`, into the array `out`."""
-        ndim, threads = len(self.axes), workers(out.size)
-        period = out[(..., *(slice(-1),) * ndim)]
-        if ndim == 1:
+        period = out[self._period]
+        if (ndim := len(self.axes)) == 1:
             period[...] = scipy.fft.irfft(waves, period.shape[-1], norm="ortho")
         else:
-            period[...] = scipy.fft.irfftn(
-                waves, period.shape[-ndim:], None, "ortho", workers=threads
-            )
+            shape, threads = period.shape[-ndim:], workers(out.size)
+            period[...] = scipy.fft.irfftn(waves, shape, None, "ortho", workers=threads)
         for first, last in self.seams:
             out[last] = out[first]
         return out
+
+    @lazy
+    def _period(self) -> tuple[Any, ...]:
+        return (..., *(slice(-1),) * len(self.axes))
 
     @lazy
     def seams(self) -> list[tuple[Any, Any]]:

@@ -114,6 +114,10 @@ class Structure(ABC):
         self.add_to(out, u, 1.0)
         return self.domain.enforce(out) if self.is_square else out
 
+    def image(self, u: Array) -> Array:
+        """Return ``P A P u``, for any grid function `u`."""
+        return self.multiply(self.domain.project(u))
+
     @lazy
     def is_self_adjoint(self) -> bool:
         """Whether the facts, or else seeded probes, show that ``A = A*``."""

@@ -6,10 +6,12 @@ from .._base.arrays import Array
 from .._base.objects import lazy
 from ..quadrature.compression import KernelMatrix
 from ..quadrature.triangular import TriangularMatrix
+from ..space.domain import Domain
 from ..space.modes import Basis
 from .base import Structure
 from .convolution.corrected import CorrectedConvolution
 from .convolution.plan import Convolution
+from .convolution.waves import ByWaves
 from .facts import Facts
 from .symbol import Symbol
 from .tensor import TensorTerm
@@ -60,6 +62,16 @@ class Convolved(Matrix):
 
     weights: Convolution
     transposed: bool = False
+
+    def image(self, u: Array) -> Array:
+        """Skip the projections on a periodic box, where a reaction may convolve very often."""
+        return self._by_waves.image(u) if self._by_waves else super().image(u)
+
+    @lazy
+    def _by_waves(self) -> ByWaves | None:
+        free = self.domain == Domain.of(self.grid) and self.grid.region is None
+        method = self.weights.method if free and not self.weights.is_short else None
+        return method if isinstance(method, ByWaves) else None
 
     def known_symbol(self, basis: Basis) -> Symbol:
         """Return the cosine transform of the weights."""

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from ..._base.arrays import Array, Waves, add_scaled, copied, on_axis, resized, scale_ends
+from ..._base.arrays import Array, add_scaled, on_axis, resized, scale_ends
 from ..._base.objects import Cached, lazy
 from ..._base.threads import parallel_map, slabs, workers
 from ...quadrature.lattice import Lattice
@@ -20,7 +20,6 @@ from .low_pass import LowPass
 
 # On a line this long, this many frequencies are found more quickly one by one than by an FFT.
 LONG_LINE, FEW_FREQUENCIES = 2**16, 256
-AT_ONCE = 2**19  # nodes; up to here one FFT of a periodic box beats the work in slabs
 
 
 def circle_length(axis: PaddedAxis, reach: int) -> int:
@@ -222,24 +221,6 @@ class ByModes:
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · G u``."""
-        if self.basis.wraps and u.size <= AT_ONCE:
-            self._add_by_waves(out, u, factor)
-        else:
-            self._add_in_slabs(out, u, factor)
-
-    @lazy
-    def _gain(self) -> Waves:
-        return self.basis.on_waves(self.symbol.values()).astype(complex)
-
-    def _add_by_waves(self, out: Array, u: Array, factor: float) -> None:
-        x = copied(u)
-        for first, last in self.basis.seams:  # the two ends are one point, with half a cell each
-            x[first] = 0.5 * (x[first] + x[last])
-        waves = self.basis.to_waves(x)
-        waves *= self._gain
-        add_scaled(out, self.basis.from_waves(waves, x), factor)
-
-    def _add_in_slabs(self, out: Array, u: Array, factor: float) -> None:
         *leading, last = self.basis.axes
         symbol, end = self._passed, len(leading)
         low = np.empty((*u.shape[:-1], symbol.shape[-1]))

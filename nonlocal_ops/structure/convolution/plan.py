@@ -18,6 +18,7 @@ from ..symbol import Symbol
 from ..tensor import TensorTerm
 from .fourier import ByFFT, ByModes
 from .separable import FEWEST_LINES, ByAxes
+from .waves import AT_ONCE, ByWaves
 
 T = TypeVar("T")
 
@@ -74,7 +75,9 @@ class Convolution:
             options.append(self.by_axes)
         best = min(options, key=lambda option: option.cost)
         if self.own_basis and ByModes.cost_in(self.own_basis, 0.0) < best.cost:  # at best
-            by_modes = ByModes(self.own_basis, self.symbol(self.own_basis))
+            whole = self.own_basis.wraps and math.prod(self.shape) <= AT_ONCE
+            kind = ByWaves if whole else ByModes
+            by_modes = kind(self.own_basis, self.symbol(self.own_basis))
             return by_modes if by_modes.cost < best.cost else best
         return best
 
