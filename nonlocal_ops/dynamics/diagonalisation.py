@@ -4,9 +4,8 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
-import scipy.linalg
 
-from .._base.arrays import EPS, Array, Map, noise, on_axis
+from .._base.arrays import EPS, Array, Map, Waves, noise, on_axis
 from .._base.objects import lazy
 from ..space.conditions import Periodic
 from ..space.domain import FREE, Domain
@@ -26,6 +25,11 @@ class Diagonalisation(ABC):
         """For each field, the rate at which A damps its slowest mode."""
         return least_damping(self.symbol)
 
+    @lazy
+    def grows(self) -> bool:
+        """Whether A by itself amplifies some mode."""
+        return bool(self.damping.min() < 0)
+
     @abstractmethod
     def forward(self, v: Array) -> Coefficients:
         """Return the coefficients of the state `v`, in an orthonormal basis."""
@@ -34,9 +38,27 @@ class Diagonalisation(ABC):
     def inverse(self, c: Coefficients) -> Array:
         """Return the state with the coefficients `c`."""
 
+    def waves(self, c: Coefficients) -> Waves | None:
+        """Return the real FFT of each field, if the coefficients hold it."""
+        return None
+
     def norms(self, c: Coefficients) -> Array:
         """Return the norm of each field, by Parseval's identity."""
-        return np.array(_lengths(c)) * math.sqrt(self.fields.grid.cell_volume)
+        norms = np.empty(len(c))
+        for i in range(len(c)):
+            if 1e-250 < (square := self._square(c[i])) < 1e250:
+                norms[i] = math.sqrt(square * self._volume)
+            else:  # the square has overflowed or underflowed
+                unit = float(np.abs(c[i]).max()) + 1e-300
+                norms[i] = unit * math.sqrt(self._square(c[i] / unit) * self._volume)
+        return norms
+
+    @lazy
+    def _volume(self) -> float:
+        return self.fields.grid.cell_volume
+
+    def _square(self, row: Coefficients) -> float:
+        return float(np.vdot(row, row).real)
 
     def solver(self, shift: float) -> Map:
         """Return the map ``b ↦ (A + shift)⁻¹ b``."""
@@ -145,7 +167,7 @@ class FourierModes(Diagonalisation):
             return basis.to_waves(v).reshape(len(v), -1)
         c = np.empty((len(v), self._count + len(self._seams)), complex)
         c[:, self._count :] = 0.0
-        if any((v[first] != v[last]).any() for first, last in basis.seams):
+        if not basis.joins(v):
             given, v = v, np.array([self._torus.project(field) for field in v])
             c[:, self._count :] = (given - v).reshape(len(v), -1)[:, self._seams]
         c[:, : self._count] = basis.to_waves(v).reshape(len(v), -1)
@@ -153,24 +175,16 @@ class FourierModes(Diagonalisation):
 
     def inverse(self, c: Coefficients) -> Array:
         """Return the state with the coefficients `c`."""
-        waves = np.asarray(c[:, : self._count], complex).reshape(len(c), *self._shape)
-        v = self._torus.basis.from_waves(waves, np.empty(self.fields.shape))
-        if len(self._seams) and (jumps := c[:, self._count :].real).any():
+        v = self._torus.basis.from_waves(self.waves(c), np.empty(self.fields.shape))
+        if len(self._seams) and np.count_nonzero(jumps := c[:, self._count :].real):
             v.reshape(len(v), -1)[:, self._seams] += jumps
         return v
 
-    def norms(self, c: Coefficients) -> Array:
+    def waves(self, c: Coefficients) -> Waves:
+        """Return the coefficients without the seams, in the shape of the real FFT."""
+        return c[:, : self._count].reshape(-1, *self._shape)  # type: ignore[return-value]
+
+    def _square(self, row: Coefficients) -> float:
         """Count twice each wave whose mirror image the real FFT leaves out."""
-        once = _lengths(c[:, : self._count : self._shape[-1]])
-        volume = self.fields.grid.cell_volume
-        pairs = zip(_lengths(c), once, strict=True)
-        return np.array([a * math.sqrt((2 - (b / (a or 1.0)) ** 2) * volume) for a, b in pairs])
-
-
-def _lengths(rows: Coefficients) -> list[float]:
-    """Return the Euclidean norm of each row, also where its square would overflow or underflow."""
-    squares = ((row, np.vdot(row, row).real) for row in rows)
-    return [
-        math.sqrt(square) if 1e-250 < square < 1e250 else scipy.linalg.norm(row, check_finite=False)
-        for row, square in squares
-    ]
+        once = row[: self._count : self._shape[-1]]
+        return 2 * float(np.vdot(row, row).real) - float(np.vdot(once, once).real)

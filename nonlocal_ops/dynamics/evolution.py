@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from typing import Any
 
 import attrs
@@ -148,12 +148,10 @@ class Evolution:
         control: Control | FixedSteps | None = None
         pending: float | None = None  # the output that is being computed
         try:
-            with progress_bar(bool(progress), total=end, bar_format=_BAR) as bar:
-
-                def report(t: float) -> None:
-                    if progress:
-                        bar.update(min(t, end * (1 - 1e-12)) - bar.n)
-
+            with ExitStack() as stack:
+                report = _reporter(stack, end) if progress else lambda t: None
+                if first.size <= SMALL and not callback:
+                    stack.enter_context(serial_blas)
                 for t, since in zip(wanted.tolist(), elapsed.tolist(), strict=True):
                     v, error, pending = first, math.nan if step else 0.0, since
                     if since:
@@ -185,6 +183,12 @@ class Evolution:
 
     def __repr__(self) -> str:
         return f"Evolution({self.problem!r}, {brief(self.reaction)})"
+
+
+def _reporter(stack: ExitStack, end: float) -> Callable[[float], None]:
+    """Show a progress bar until `stack` closes, and return the function that moves it."""
+    bar = stack.enter_context(progress_bar(True, total=end, bar_format=_BAR))
+    return lambda t: bar.update(min(t, end * (1 - 1e-12)) - bar.n)
 
 
 def _control(

@@ -15,6 +15,7 @@ import attrs
 import numpy as np
 
 from .._base.arrays import EPS, Array, noise
+from ..structure.convolution.waves import transformed
 from .diagonalisation import Diagonalisation
 from .flow import Flow
 from .growth import Growth, Solves, TailGrowth
@@ -50,8 +51,17 @@ class Weights(NamedTuple):
     end: Coefficients
 
 
+class Point(NamedTuple):
+    """A state, by its values and its coefficients. `N` leaves out a source that is steady."""
+
+    v: Array
+    c: Coefficients
+    N: Coefficients
+    state: Linearisation | None
+
+
 class Step(NamedTuple):
-    """A step of length `h` from `start`, in which N changes by `middle` and then by `end`."""
+    """A step of length `h` from `start`. N changes by half of `middle`, and then by `end`."""
 
     h: float
     start: Coefficients
@@ -66,26 +76,43 @@ class ExponentialMethod:
 
     def __init__(self, flow: Flow, modes: Diagonalisation) -> None:
         self.flow, self.modes, source = flow, modes, flow.source
-        self._h = math.nan
+        self._h, self._varies = math.nan, source.varies
         self._weights: Weights | None = None
         self._at = functools.lru_cache(1)(flow.at)  # each time is asked for twice
-        self._load = None if source.varies else modes.forward(self._at(0.0).source)
-        self._is_loaded = self._load is not None and bool(self._load.any())
+        load = None if source.varies else self._at(0.0).source
+        self._load = modes.forward(load) if load is not None and load.any() else None
 
-    def evaluate(self, v: Array, t: float) -> tuple[Coefficients, Linearisation | None]:
-        """Return N at the state with the nodal values `v`, and the reaction there."""
+    def point(self, t: float, c: Coefficients) -> Point:
+        """Return the state with the coefficients `c`, and the terms there."""
+        v = self.modes.inverse(c)
+        if self.modes.grows:
+            # Rounding adds to c a part that no real state has. The reaction cannot hold it back.
+            c = self.modes.forward(v)
+        return self.start(t, v, c)
+
+    def start(self, t: float, v: Array, c: Coefficients) -> Point:
+        """Return the state with the values `v` and the coefficients `c`, and the terms there."""
         source, reaction = self._at(t if self.flow.depends_on_time else 0.0)
         if reaction is None:
-            return self.modes.forward(source) if self._load is None else self._load, None
-        value = reaction(v)
-        N = self.modes.forward(value + source if self._load is None else value)
-        if self._is_loaded:
-            N += self._load
-        return N, Linearisation(reaction, v, value)
+            return Point(v, c, self.modes.forward(source) if self._varies else 0 * c, None)
+        waves = self.modes.waves(c)
+        token = transformed.set(None if waves is None else (v, waves))
+        try:
+            value = reaction(v)
+        finally:
+            transformed.reset(token)
+        N = self.modes.forward(value + source if self._varies else value)
+        return Point(v, c, N, Linearisation(reaction, v, value))
+
+    def driving(self, point: Point) -> Coefficients:
+        """Return N, with the source also where that is steady."""
+        return point.N if self._load is None else point.N + self._load
 
     def _change(self, c: Coefficients, t: float, N: Coefficients) -> Coefficients:
         v = self.modes.inverse(c) if self.flow.function else self.flow.initial
-        return self.evaluate(v, t)[0] - N
+        change = self.start(t, v, c).N
+        change -= N
+        return change
 
     def weights(self, h: float, t: float = 0.0) -> Weights:
         """Return the weights of a step of length `h`, which is known to the rounding of `t`."""
@@ -99,27 +126,26 @@ class ExponentialMethod:
                 decay=whole[0],
                 euler=h * whole[1],
                 slope=2 * h * whole[2],
-                middle=4 * h * (whole[2] - 2 * whole[3]),
+                middle=2 * h * (whole[2] - 2 * whole[3]),
                 end=h * (4 * whole[3] - whole[2]),
             )
             self._h, self._weights = h, Weights(*(w.astype(self.modes.dtype) for w in factors))
         return self._weights
 
-    def step(self, c: Coefficients, N: Coefficients, t: float, end: float) -> Step:
-        """Step from `c` at time `t`, where the term is `N`, to the time `end`."""
-        h, w = end - t, self.weights(end - t, end)
+    def step(self, start: Point, t: float, end: float) -> Step:
+        """Step from the state at time `t` to the time `end`."""
+        h, w, c, N = end - t, self.weights(end - t, end), start.c, self.driving(start)
         stage = times(w.half_decay, c)
         stage += times(w.half_euler, N)
-        middle = self._change(stage, t + h / 2, N)
+        middle = self._change(stage, t + h / 2, start.N)
         stage += times(w.half_slope, middle)
-        second = self._change(stage, t + h / 2, N)
+        second = self._change(stage, t + h / 2, start.N)
         result = times(w.decay, c)
         result += times(w.euler, N)  # so far, Euler's method
         stage = times(w.slope, second)
         stage += result
-        last = self._change(stage, end, N)
+        last = self._change(stage, end, start.N)
         middle += second
-        middle *= 0.5
         result += times(w.middle, middle)
         result += times(w.end, last)
         return Step(h, c, N, middle, last, result)
@@ -127,7 +153,7 @@ class ExponentialMethod:
     def within(self, step: Step, elapsed: float) -> Coefficients:
         """Return the state inside a step, by integrating the same parabola for less time."""
         theta, phi = elapsed / step.h, phi_functions(-elapsed * self.modes.symbol)
-        slope, bend = 4 * step.middle - step.end, 4 * step.end - 8 * step.middle
+        slope, bend = 2 * step.middle - step.end, 4 * (step.end - step.middle)
         driven = (
             times(phi[1], step.N) + times(phi[2], theta * slope) + times(phi[3], theta**2 * bend)
         )
@@ -141,9 +167,7 @@ class ExponentialMethod:
 
 @attrs.define(eq=False)
 class _Trial(Trial):
-    c: Coefficients
-    N: Coefficients
-    state: Linearisation | None
+    point: Point
     step: Step | None
 
 
@@ -171,21 +195,17 @@ class ExponentialStepper(Stepper[_Trial]):
         exact, v = not (flow.function or flow.source.varies), flow.initial
         sampled = exact and modes.symbol.ndim == 2  # a block's fields may pass through zero
         self.longest = min(flow.max_step, math.inf if sampled else 2 * flow.end / SAMPLES)
-        if modes.damping.min() < 0 and not level % 2:  # let the runs differ in their rounding
+        if modes.grows and not level % 2:  # let the runs differ in their rounding
             v = self.fields.enforce(v * (1 + EPS * noise(v.shape)))
-        c, (N, state) = modes.forward(v), self.method.evaluate(v, 0.0)
-        self.last, self.h = (
-            _Trial(0.0, v, self.peak, 0 * self.peak, 0.0, c, N, state, None),
-            math.inf,
-        )
+        first = self.method.start(0.0, v, modes.forward(v))
+        self.last, self.h = _Trial(0.0, v, self.peak, 0 * self.peak, 0.0, first, None), math.inf
         if not (exact or guide):
-            h = min(self._time_scale(modes.inverse(N - times(modes.symbol, c))), self.longest)
+            rate = modes.inverse(self.method.driving(first) - times(modes.symbol, first.c))
+            h = min(self._time_scale(rate), self.longest)
             self._observe(self.last, h)
             self.h = h * tol**0.25
-        self.h, self._scale = (
-            math.inf if guide else min(self.h, self._limit()),
-            self.scale(self.peak),
-        )
+        self.h = math.inf if guide else min(self.h, self._limit())
+        self._scale = self.scale(self.peak)
 
     def finer(self) -> Self:
         """Return a new run that halves each of this run's steps."""
@@ -208,10 +228,10 @@ class ExponentialStepper(Stepper[_Trial]):
 
     def _attempt(self, t: float) -> _Trial:
         last, source = self.last, self.flow.source
-        step = self.method.step(last.c, last.N, last.t, t)
-        v, norms, floor = self.modes.inverse(step.result), self.modes.norms(step.result), last.floor
-        N, state = self.method.evaluate(v, t)
-        errors = self._errors(step, t, N - step.N)
+        step = self.method.step(last.point, last.t, t)
+        new = self.method.point(t, step.result)
+        norms, floor = self.modes.norms(new.c), last.floor
+        errors = self._errors(step, t, new.N - last.point.N)
         if source.varies:
             nodes = np.array([t, last.t, last.t + step.h / 2])
             signatures = np.array([source.signature(s) for s in nodes])
@@ -220,7 +240,7 @@ class ExponentialStepper(Stepper[_Trial]):
         error = (
             (errors / self._allowed(t, norms, floor)).max() if norms.max() < math.inf else np.inf
         )
-        return _Trial(t, v, norms, floor, float(error), step.result, N, state, step)
+        return _Trial(t, new.v, norms, floor, float(error), new, step)
 
     def _errors(self, step: Step, t: float, change: Coefficients) -> Array:
         """Estimate each field's error from two misses, given the true `change` of N in the step."""
@@ -229,21 +249,21 @@ class ExponentialStepper(Stepper[_Trial]):
         errors = self.modes.norms(times(w.end, change - step.end))
         # A parabola through the last three states should give the value at the middle.
         if (before := self.last.step) is None:
-            miss = step.middle - 0.5 * change
+            miss = step.middle - change
         else:
             r = before.h / step.h
-            miss = step.middle - (0.5 - 0.25 / (1 + r)) * change
-            miss -= 0.25 / (r * (1 + r)) * (step.N - before.N)
-        return np.hypot(errors, QUADRATURE * self.modes.norms(times(w.euler, miss)))
+            miss = step.middle - (1 - 0.5 / (1 + r)) * change
+            miss -= 0.5 / (r * (1 + r)) * (step.N - before.N)
+        return np.hypot(errors, QUADRATURE / 2 * self.modes.norms(times(w.euler, miss)))
 
     def _observe(self, trial: _Trial, h: float) -> None:
-        if not trial.state:
+        if not (state := trial.point.state):
             return
         # Exact rates matter only to a state at rest or below the floor, and to a long run.
         hurried = trial.error > AT_REST and self.sank > trial.t and not self._is_long(h)
         solves = functools.partial(self.method.solves, h)
-        self.growth.observe(trial.t, h, trial.state, solves, hurried * LONGEST / h)
-        self.in_tails.observe(trial.t, h, trial.state, solves)
+        self.growth.observe(trial.t, h, state, solves, hurried * self.overstep / h)
+        self.in_tails.observe(trial.t, h, state, solves)
 
     def _is_long(self, h: float) -> bool:
         return self.flow.end - self.t > BREAK_EVEN * h

@@ -83,8 +83,8 @@ class Fields:
 
     def enforce(self, v: Array) -> Array:
         """Impose each field's homogeneous conditions in place, and return `v`."""
-        for A, field in zip(self.operators, v, strict=True):
-            A.domain.enforce(field)
+        for i, A in enumerate(self.operators):  # indexing is quicker than iterating over v
+            A.domain.enforce(v[i])
         return v
 
     def multiply(self, v: Array) -> Array:
@@ -106,8 +106,8 @@ class Fields:
     def whole(self, v: Array) -> Array:
         """Return the user's u: a new array with the boundary data added to the unknowns `v`."""
         u = v.copy()
-        for system, field in zip(self.systems, u, strict=True):
-            system.data.write_into(field)
+        for i, system in enumerate(self.systems):
+            system.data.write_into(u[i])
         return self.shown(u)
 
     def sample(self, given: Any, name: str) -> Array:

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 from .._base.arrays import Array
 from .diagonalisation import Diagonalisation, diagonalise
-from .exponential import ExponentialMethod
+from .exponential import ExponentialMethod, Point
 from .flow import Flow
 from .growth import Solves, TailGrowth
 from .implicit import ImplicitSolver, least_damping
-from .phi import Coefficients
 from .reaction import Linearisation, NotFinite, Unsolved
 from .stepper import Stuck
 
@@ -30,14 +29,14 @@ TOO_LONG = (
 )
 
 
-class Point(NamedTuple):
+class Reached(NamedTuple):
     """A state, with what the next step needs to know of it."""
 
     t: float
     v: Array
     size: float
     state: Linearisation | None
-    in_modes: tuple[Coefficients, Coefficients] | None = None  # the coefficients, and N
+    in_modes: Point | None = None
 
 
 class ByModes:
@@ -47,16 +46,18 @@ class ByModes:
         self.modes, self.method, self.damping = modes, ExponentialMethod(flow, modes), modes.damping
         self.solves = self.method.solves
 
-    def point(self, t: float, v: Array, c: Coefficients | None = None) -> Point:
-        """Return the point with the values `v`, whose coefficients may be known."""
-        c, (N, state) = self.modes.forward(v) if c is None else c, self.method.evaluate(v, t)
-        return Point(t, v, math.hypot(*self.modes.norms(c)), state, (c, N))
+    def point(self, t: float, v: Array) -> Reached:
+        """Return the state with the values `v`."""
+        return self._reached(t, self.method.start(t, v, self.modes.forward(v)))
 
-    def step(self, start: Point, t: float) -> Point:
-        """Return the point at time `t`."""
+    def step(self, start: Reached, t: float) -> Reached:
+        """Return the state at time `t`."""
         assert start.in_modes
-        c = self.method.step(*start.in_modes, start.t, t).result
-        return self.point(t, self.modes.inverse(c), c)
+        c = self.method.step(start.in_modes, start.t, t).result
+        return self._reached(t, self.method.point(t, c))
+
+    def _reached(self, t: float, point: Point) -> Reached:
+        return Reached(t, point.v, math.hypot(*self.modes.norms(point.c)), point.state, point)
 
 
 class BySolves:
@@ -64,19 +65,17 @@ class BySolves:
 
     def __init__(self, flow: Flow) -> None:
         self.flow, self.fields, self._shift = flow, flow.fields, math.nan
-        self.solver, self.damping = (
-            ImplicitSolver(flow.fields),
-            least_damping(flow.fields, flow.end),
-        )
+        self.solver = ImplicitSolver(flow.fields)
+        self.damping = least_damping(flow.fields, flow.end)
 
-    def point(self, t: float, v: Array) -> Point:
-        """Return the point with the values `v`."""
+    def point(self, t: float, v: Array) -> Reached:
+        """Return the state with the values `v`."""
         reaction = self.flow.at(t).reaction
         state = reaction and Linearisation(reaction, v, reaction(v))
-        return Point(t, v, math.hypot(*self.fields.norms(v)), state)
+        return Reached(t, v, math.hypot(*self.fields.norms(v)), state)
 
-    def step(self, start: Point, t: float) -> Point:
-        """Return the point at time `t`."""
+    def step(self, start: Reached, t: float) -> Reached:
+        """Return the state at time `t`."""
         h, v, slopes = t - start.t, start.v, list[Array]()
         reactions = [start.state.value] if start.state else []
         shift = self._shift = self._shift if abs(self._shift * h - 2) < 1e-10 else 2 / h

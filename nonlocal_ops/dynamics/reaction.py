@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from .._base import checks
-from .._base.arrays import EPS, Array, Map
+from .._base.arrays import EPS, Array, Map, all_finite, is_plain
 from .._base.objects import lazy
 from ..operators.base import Operator
 from ..space.timed import takes_time
@@ -60,14 +60,13 @@ class Reaction:
         grid, values = self.fields.grid, self.fields.stacked(result, name, self._read)
         if grid.inside is not None:
             values[:, ~grid.inside] = 0.0
-        if not np.isfinite(self.fields.enforce(values)).all():
+        if not all_finite(self.fields.enforce(values)):
             raise NotFinite
         return values
 
     def _read(self, x: Any, name: str) -> Array:
         shape = self.fields.grid.shape
-        plain = type(x) is np.ndarray and x.shape == shape and x.dtype == float
-        return x if plain else checks.broadcast_result(x, shape, name, finite=False)
+        return x if is_plain(x, shape) else checks.broadcast_result(x, shape, name, finite=False)
 
     def sizes(self, v: Array) -> Array:
         """Return the largest magnitude in each field of u; one that is zero borrows another's."""

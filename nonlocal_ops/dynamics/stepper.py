@@ -1,5 +1,6 @@
 """What the adaptive steppers share: the measure of an error, and the search for a good step."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections import deque
@@ -69,7 +70,8 @@ class Stepper(ABC, Generic[T]):
         self.flow, self.fields, self.growth, self.in_tails = flow, flow.fields, growth, in_tails
         self.tol, self.level, self.steps, self.jumps = tol, level, 0, 0
         self.peak = self.fields.norms(flow.initial)
-        self.recent = deque([self.peak], self.memory)
+        self.recent = deque[Array](maxlen=self.memory)
+        self._remember_size(self.peak, 0 * self.peak)
         self.sank = math.inf  # the time at which the state fell below `lowest`
         self.stiff_windows = 0  # how many in a row have shown a stiff reaction
         self._marks = deque([(0.0, flow.initial)], 2)
@@ -140,8 +142,7 @@ class Stepper(ABC, Generic[T]):
             raise Stuck(reason)
         self.last, self.steps = trial, self.steps + 1
         self.jumps = self.jumps + 1 if error > 1 else 0
-        self.peak = np.maximum(self.peak, trial.norms)
-        self.recent.append(trial.norms)
+        self._remember_size(trial.norms, trial.floor)
         if size < OF_PEAK * self.peak.max():
             self.sank = min(self.sank, t)
         if self.flow.function and not self.steps % WINDOW:
@@ -161,14 +162,19 @@ class Stepper(ABC, Generic[T]):
 
     def scale(self, norms: Array) -> Array:
         """Return what the errors of fields with these `norms` are relative to, at present."""
-        recent = np.array(self.recent)
-        lowest = OF_PEAK * np.maximum(self.peak, self.flow.source.peak) + SMALLEST
-        scale = np.maximum(np.maximum(norms, lowest), OF_RECENT * recent.max(axis=0))
-        if not recent.all():
-            scale = np.maximum(scale, self.last.floor * ~recent.all(axis=0))
+        scale = np.maximum(norms, self._least)
         if len(norms) > 1:
             scale = np.maximum(scale, OF_OTHERS * np.minimum(self.peak, norms.max()))
         return np.asarray(scale)
+
+    def _remember_size(self, norms: Array, floor: Array) -> None:
+        """Note the norms of a new state, and find the least `scale` that they imply."""
+        self.peak = np.maximum(self.peak, norms)
+        self.recent.append(norms)
+        lowest = OF_PEAK * np.maximum(self.peak, self.flow.source.peak) + SMALLEST
+        self._least = np.maximum(lowest, OF_RECENT * functools.reduce(np.maximum, self.recent))
+        if self.flow.source.varies:
+            self._least = np.maximum(self._least, floor * ~np.all(self.recent, axis=0))
 
     def _allowed(self, t: float, norms: Array, floor: Array) -> Array:
         """Return the error that each field may have, in a step to time `t` and these `norms`."""

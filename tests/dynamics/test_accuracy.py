@@ -1,5 +1,7 @@
 """Evolution meets its tolerance, or says that it cannot."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.integrate
@@ -33,7 +35,6 @@ def errors(actual, expected):
     return np.linalg.norm(actual - expected, axis=-1) / np.linalg.norm(expected, axis=-1)
 
 
-@pytest.mark.filterwarnings("ignore:the problem is periodic")
 @settings(max_examples=6)
 @given(
     sides=st.lists(st.sampled_from(["DD", "NN", "PP", "DN"]), min_size=1, max_size=2),
@@ -68,7 +69,9 @@ def test_tol_is_met_against_dense_matrices(
 
     start = P @ truth.random(len(P), seed)
     flow = nl.Evolution(problems, lambda u: reaction(u, G.apply), forcing=switch and forcing)
-    run = flow.run(start.reshape(-1, n), times, tol)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the problem is periodic")  # and G is not
+        run = flow.run(start.reshape(-1, n), times, tol)
     assert errors(run.u, reference(rate, start, times).reshape(run.u.shape)).max() < tol
     assert run.error_estimates.max() <= tol
 
