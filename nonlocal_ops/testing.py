@@ -14,7 +14,7 @@ from ._base.threads import serial_blas
 from .kernels.base import ConvolutionKernel, Kernel, RadialKernel
 from .kernels.gaussian import GaussianKernel
 from .operators.adapter import Adapter
-from .operators.base import Hooks, Operator, declared_facts
+from .operators.base import Hooks, Operator, declared_facts, range_of
 from .operators.extensions import ExtensionOperator
 from .operators.functions import InverseOperator
 from .operators.laplacian import FiniteDifferenceLaplacian
@@ -28,6 +28,7 @@ from .solvers.solution import Solution
 from .solvers.supersolution import PoissonSupersolution
 from .space.conditions import Dirichlet
 from .space.grid import Grid
+from .space.stacked import StackedDomain
 from .structure import probes
 from .structure.base import Structure
 
@@ -50,7 +51,7 @@ def _applied(operator: Operator, u: Array) -> Array:
     """Return ``A u``, after checking its shape and type, and that `u` is unchanged."""
     argument = u.copy()
     result = np.array(operator.apply(argument))
-    shape = operator.range_grid.shape
+    shape = range_of(operator).shape
     _require(np.array_equal(argument, u), operator, "apply changed its argument; work on a copy")
     _require(result.shape == shape, operator, f"apply returned shape {result.shape}, not {shape}")
     finite = result.dtype.kind in "fiu" and np.isfinite(result).all()
@@ -72,9 +73,9 @@ def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
     if isinstance(operator, InverseOperator):  # it is linear only to its tolerance
         operator = InverseOperator(operator.original, min(operator.tol, rtol / 1e3))
     known = structure_of(operator)
-    grid, target, domain = operator.grid, operator.range_grid, known.domain
+    domain, target = known.domain, known.range
     # An operator that declares conditions is only ever shown functions that meet them.
-    u, v = (domain.enforce(noise(grid.shape, seed)) for seed in (1, 2))
+    u, v = (domain.enforce(noise(domain.shape, seed)) for seed in (1, 2))
     au, av = _applied(operator, u), _applied(operator, v)
     _require(
         _close(au, _applied(operator, u), rtol), operator, "two calls of apply on one array differ"
@@ -87,8 +88,8 @@ def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
 
     adjoint = operator.adjoint()
     _require(isinstance(adjoint, Operator), operator, "adjoint() must return an Operator")
-    w = noise(target.shape, 3) if target != grid else v
-    left, right = target.inner(au, w), grid.inner(u, _applied(adjoint, w))
+    w = noise(target.shape, 3) if not known.is_square else v
+    left, right = target.inner(au, w), domain.inner(u, _applied(adjoint, w))
     _require(
         abs(left - right) <= rtol * target.norm(au) * target.norm(w),
         operator,
@@ -98,14 +99,14 @@ def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
 
     def acting(x: Array) -> Array:
         image = _applied(operator, x).astype(float)
-        return domain.enforce(image) if target == grid else image
+        return domain.enforce(image) if known.is_square else image
 
-    x, gain = u / grid.norm(u), 0.0
+    x, gain = u / domain.norm(u), 0.0
     for _ in range(30):  # the power method finds a function that A stretches almost most
         image = acting(x)
         gain = target.norm(image)
         x = domain.enforce(_applied(adjoint, image / (gain or 1.0)).astype(float))
-        x /= grid.norm(x) or 1.0
+        x /= domain.norm(x) or 1.0
     bound = operator.norm_estimate()
     _require(
         gain <= bound * (1 + rtol),
@@ -115,7 +116,7 @@ def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
 
     if Hooks.of(operator).add_to:
         _require(_close(known.multiply(u), acting(u), rtol), operator, "add_to differs from apply")
-    if target == grid:
+    if known.is_square:
         claimed, probed = operator.is_self_adjoint(), probes.is_symmetric(acting, domain)
         _require(
             claimed == probed,
@@ -148,6 +149,8 @@ def _check_declarations(operator: Operator, known: Structure, A: Map, rtol: floa
         return
     if isinstance(known, Adapter):
         exact = known.exact_symbol()
+    elif isinstance(domain, StackedDomain):
+        exact = None
     else:
         symbol = known.symbol(domain.basis)
         exact = symbol if symbol.exact and domain.grid.region is None else None
@@ -198,7 +201,7 @@ def _check_declarations(operator: Operator, known: Structure, A: Map, rtol: floa
 def check_kernel(kernel: Kernel, grid: Grid | None = None) -> None:
     """Check that a kernel broadcasts, acts point by point, and is what its base class declares.
 
-    Its `NonlocalOperator` then goes through `check_operator`.
+    Its `NonlocalOperator` must integrate the kernel's formula, and goes through `check_operator`.
 
     Parameters
     ----------
@@ -245,7 +248,44 @@ def check_kernel(kernel: Kernel, grid: Grid | None = None) -> None:
             kernel,
             "it differs from profile(|x - y|), so it is not radial",
         )
-    check_operator(NonlocalOperator(grid, kernel))
+    G = NonlocalOperator(grid, kernel)
+    _check_weights(kernel, G)
+    check_operator(G)
+
+
+@checks.quiet()  # the user never sees the functions that are tried
+def _check_weights(kernel: Kernel, G: NonlocalOperator) -> None:
+    """Compare G at three nodes with the formula's integral on a finer grid.
+
+    A kernel may choose its own weights, so only a gap above the error of any sound rule counts.
+    """
+    box = Grid(G.grid.shape, G.grid.bounds)
+    G = G if G.grid == box else NonlocalOperator(box, kernel)
+    ratio = 3 if box.size < 2**18 else 1
+    finer = Grid([ratio * (n - 1) + 1 for n in box.shape], box.bounds)
+    y = np.stack(np.broadcast_arrays(*finer.coordinates), axis=-1)
+    for share in (0.25, 0.5, 0.75):
+        node = tuple(round(share * (n - 1)) for n in box.shape)
+        x = y[tuple(ratio * i for i in node)].copy()
+        steps = np.moveaxis(y - x, -1, 0) / max(box.spacing)
+        with np.errstate(all="ignore"):
+            row = np.broadcast_to(kernel.evaluate(x, y.copy()), finer.shape)
+        # A singular kernel meets only functions that vanish at its singularity.
+        base = np.ones(finer.shape) if np.isfinite(row).all() else (steps**2).sum(axis=0)
+        for u in (base, *(base * steps)):
+            integrand = np.where(np.isfinite(row), row, 0.0) * u
+            own = (G @ u[(slice(None, None, ratio),) * box.ndim])[node]
+            fine, size = finer.integrate(integrand), finer.integrate(np.abs(integrand))
+            variation = sum(np.abs(np.diff(integrand, axis=a)).sum() for a in range(box.ndim))
+            slack = 0.1 * size + ratio / 2 * variation * np.prod(finer.spacing)
+            _require(
+                slack >= size or abs(own - fine) <= slack,
+                kernel,
+                f"its weights do not belong to its formula: for some u they give G(u) = {own:.4g} "
+                f"at x = {x.tolist()}, where the formula's integral is about {fine:.4g}. The "
+                "method quadrature_weights, also an inherited one, must follow the formula, and "
+                "its weight at the offset j multiplies u(x - j h)",
+            )
 
 
 def check_extension(extension: ExtensionOperator, grid: Grid | None = None) -> None:

@@ -38,12 +38,13 @@ class Sum(Adaptable):
             inner = part.terms if isinstance(part, Sum) else ((1.0, Operand.of(part)),)
             terms += [(c * d, term) for d, term in inner]
         first = terms[0][1].operator
-        for other in (term.operator for _, term in terms):
+        for other in (term.operator for _, term in terms[1:]):
             if (other.grid, other.range_grid) != (first.grid, first.range_grid):
                 raise ValueError(
                     f"operators on different grids cannot be added: {first.grid} and {other.grid}"
                 )
-        domain = functools.reduce(Domain.meet, (term.domain for _, term in terms))
+        _require_equal_counts(*(term.domain for _, term in terms))
+        domain = functools.reduce(lambda a, b: a.meet(b), (term.domain for _, term in terms))
         return cls(tuple((c, term.under(domain)) for c, term in terms), domain)
 
     @property
@@ -69,7 +70,7 @@ class Sum(Adaptable):
     def apply(self, u: Array) -> Array:
         """Return ``Σ c_i A_i u``, by each term's own formula."""
         u = argument(self, u)
-        total = np.zeros(self.range_grid.shape)
+        total = np.zeros(self.structure.range.shape)
         for c, term in self.live_terms:
             total += c * term.apply(u)
         return self.domain.enforce(total) if self.structure.is_square else total
@@ -100,7 +101,7 @@ class Sum(Adaptable):
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Return the sum of the terms' boundary terms."""
-        total = np.zeros(self.range_grid.shape)
+        total = np.zeros(self.structure.range.shape)
         for c, term in self.live_terms:
             add_scaled(total, term.boundary_term(data), c)
         return total
@@ -147,6 +148,7 @@ class Product(Adaptable):
                 f"in A @ B, A acts on {left.grid} but B returns values on {right.range_grid}; "
                 "build A on B.range_grid"
             )
+        _require_equal_counts(first.domain, second.domain)
         for one, other in ((first, right), (second, left)):
             if (c := _multiple_of_identity(one)) is not None:
                 return c * other
@@ -204,7 +206,7 @@ class Product(Adaptable):
                 "right factor's values there; put the nonlocal operator on the right, as in "
                 "Multiplication(grid, a) @ G"
             )
-        out = np.zeros(self.range_grid.shape)
+        out = np.zeros(self._structure.range.shape)
         middle = np.array(self.right.boundary_term(data))
         if self.right.domain.has_conditions:
             self.right.domain.enforce(middle)
@@ -234,7 +236,7 @@ class Product(Adaptable):
 
 def restricted(operator: Operator, domain: Domain | None = None) -> Restricted:
     """Return the operator on its unknowns, or on those of a `domain` within its own."""
-    whole = Sum.of((1.0, operator))
+    whole = operator if isinstance(operator, Sum) else Sum.of((1.0, operator))
     domain = domain or whole.domain
 
     def on_grid(shape: tuple[int, ...]) -> Restricted:
@@ -243,6 +245,17 @@ def restricted(operator: Operator, domain: Domain | None = None) -> Restricted:
 
     conditions = attrs.evolve(domain, mean_zero=False) if domain.mean_zero else domain
     return Restricted(domain, whole.__structure__(conditions).terms, on_grid)
+
+
+def _require_equal_counts(*domains: Domain) -> None:
+    """Refuse to combine operators that act on different numbers of fields."""
+    counts = {domain.shape[: -domain.grid.ndim] for domain in domains}
+    if len(counts) > 1:
+        names = " and ".join(f"a block of {c[0]} fields" if c else "a single field" for c in counts)
+        raise ValueError(
+            f"operators on {names} cannot be combined; to let A act on each of two fields, write "
+            "BlockOperator([[A, None], [None, A]])"
+        )
 
 
 def _after_multiplying(A: Operator, factor: Operator) -> Operator | None:

@@ -18,6 +18,7 @@ from ..space.grid import Grid
 from ..structure.algebra import Diffusion
 from ..structure.base import Structure
 from ..structure.facts import Facts
+from ..structure.integrals import typical_weights
 from .adjoint import Adjoint
 from .algebra import Sum
 from .base import Operator, argument, is_grid
@@ -36,14 +37,16 @@ class NonlocalDiffusion(BuiltIn):
     the volume constraint ``u = 0`` outside the domain, or ``u = exterior`` in a `Problem` that
     gives it. As a radial kernel narrows, ``2 d L / ∫ |z|² k(z) dz`` tends to ``-Δ``.
 
-    A radial kernel may be as singular as ``r^-p`` with ``p < d + 2``, in d dimensions. The weights
-    of a singular kernel have its exact second moments, so that L is exact on quadratics.
+    The kernel may be as singular as ``r^-p`` with ``p < d + 2``, in d dimensions. If it is singular
+    or has a finite reach, the weights have its exact first and second moments, so that L is exact
+    on quadratics. They then differ a little from those of `NonlocalOperator`.
 
     Parameters
     ----------
     grid : Grid
     kernel : Kernel
-        A `ConvolutionKernel`, unless `regional` is set or all axes of the grid are periodic.
+        A `ConvolutionKernel` k, or a product ``a * k`` with a finite reach. With `regional`, or if
+        all axes of the grid are periodic, it may be any kernel.
     extension : ExtensionOperator or sequence, optional
         One padding, or one per axis.
     regional : bool
@@ -56,7 +59,7 @@ class NonlocalDiffusion(BuiltIn):
     --------
     >>> from nonlocal_ops import TopHatKernel
     >>> L = NonlocalDiffusion(Grid(5, spacing=1.0), TopHatKernel(1.0), regional=True)
-    >>> L.apply(np.array([0, 0, 4, 0, 0])).round(12) + 0
+    >>> L.apply(np.array([0, 0, 6, 0, 0])).round(12) + 0
     array([ 0., -1.,  2., -1.,  0.])
     """
 
@@ -85,17 +88,22 @@ class NonlocalDiffusion(BuiltIn):
     @lazy
     def _facts(self) -> Facts:
         known, G = self._expanded.facts(), self._G.facts()
-        if not self._is_regional:
+        if not np.ndim(self._mass):
             conserves = self._G._convolution is not None and self._G._convolution.conserves
             return attrs.evolve(known, annihilates_constants=conserves)
+        if not self._is_regional:  # it is the regional form plus the weight that lies outside
+            outside, rounding = self._mass - self._G.apply(np.ones(self.grid.shape)), 1e-13 * G.norm
+            if np.abs(outside).max() > rounding:
+                proved = G.self_adjoint and G.off_diagonal == 1 and outside.min() >= -rounding
+                return attrs.evolve(known, lower=max(known.lower, 0.0)) if proved else known
         if G.self_adjoint and G.off_diagonal == 1:  # ⟨L u, u⟩ = ½ ∬ K (u(x) - u(y))² ≥ 0
             known = attrs.evolve(known, lower=0.0, gap=_gap(self._G))
         return attrs.evolve(known, annihilates_constants=G.self_adjoint)
 
     def symbol(self, angles: tuple[Array, ...]) -> NDArray[Any] | None:
         """Return ``Σ_j w_j (1 - exp(-i j·θ))``, or `None` for a general kernel."""
-        of_G = self._G.symbol(angles)
-        return None if of_G is None else self._G._unbounded.total() - of_G
+        w = self._G._unbounded
+        return None if w is None else w.total() - w.transform(angles)
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Return what the exterior values, and the Dirichlet data of a sum, contribute."""
@@ -112,8 +120,10 @@ class NonlocalDiffusion(BuiltIn):
 
     def __structure__(self, domain: Domain) -> Structure:
         mass = self._mass
-        if self._is_regional:
-            mass = self._G._convolution and self._G._convolution.stencil.total()
+        if np.ndim(mass):
+            typical = [(c, typical_weights(weights)) for c, weights in self._G._integrals]
+            known = [c * stencil.total() for c, stencil in typical if stencil]
+            mass = sum(known) if len(known) == len(typical) else None
         terms = [(c, term.under(domain).structure) for c, term in self._expanded.terms]
         return Diffusion(domain, terms, lambda: self._facts, mass)
 
@@ -150,7 +160,7 @@ class NonlocalDiffusion(BuiltIn):
 
     @lazy
     def _times_mass(self) -> Operator:
-        if self._is_regional:
+        if np.ndim(self._mass):
             return Multiplication(self.grid, self._mass)
         return float(self._mass) * Identity(self.grid)
 
@@ -168,15 +178,18 @@ class _Coupling(NonlocalOperator):
 def _gap(G: NonlocalOperator) -> float:
     """Bound ``⟨L u, u⟩ / ‖u‖²`` from below, for the regional form and all u of mean zero.
 
-    Lower the weights until they fall along each axis. Reflecting padding then gives each node at
-    most ``2^d`` images in reach, none nearer than itself. So the regional form is at least ``2^-d``
-    times the reflected one, which cosines diagonalise.
+    Lower the weights until they are even, and fall, along each axis. Reflecting padding then gives
+    each node at most ``2^d`` images in reach, none nearer than itself. So the regional form is at
+    least ``2^-d`` times the reflected one, which cosines diagonalise.
     """
     if G._convolution is None or G.grid.region is not None or not G._lattice.vanishes:
         return 0.0
     stencil, shape = G._convolution.compact, G.grid.shape
     pairs = zip(stencil.reach, shape, strict=True)
-    weights = stencil.values()[tuple(slice(r, r + n - 1) for r, n in pairs)].copy()
+    weights = stencil.values()
+    for axis in range(0 if stencil.is_even else len(shape)):
+        weights = np.minimum(weights, np.flip(weights, axis))
+    weights = weights[tuple(slice(r, r + n - 1) for r, n in pairs)].copy()
     weights.flat[0] = math.inf
     for axis in range(len(shape)):
         np.minimum.accumulate(weights, axis, out=weights)

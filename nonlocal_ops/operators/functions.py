@@ -24,6 +24,7 @@ from ..structure.local import Scalar
 from ..structure.restricted import Restricted
 from ..theory.calculus import eigensystem, facts_of_inverse
 from ..theory.compatibility import leaves_a_constant_free
+from ..theory.free_constants import bordered
 from ..theory.uniqueness import confirm_invertible
 from .adjoint import Adjoint
 from .algebra import Product, Sum, restricted
@@ -117,7 +118,7 @@ class InverseOperator(Derived):
 
     def apply(self, u: Array) -> Array:
         """Return the v with ``A v = u``."""
-        return self._inverted.solve(self.grid._check(u, "u"), self.tol)
+        return self._inverted.solve(self.domain.check(u), self.tol)
 
     def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
         """Return the reciprocal of the original's symbol."""
@@ -134,6 +135,7 @@ class InverseOperator(Derived):
                     "that is not constant; add c * Identity(grid), or fix a side with Dirichlet()"
                 )
             A = Restricted(attrs.evolve(A.domain, mean_zero=True), A.terms)
+        A = bordered(A)
         plan, known = Plan(A), facts_of_inverse(A)
         if math.isinf(known.norm) and not confirm_invertible(plan):
             checks.warn("it could not be confirmed that the operator is not singular")
@@ -152,7 +154,7 @@ class InverseOperator(Derived):
         return self._under(domain)
 
     def __image__(self, u: ArrayLike) -> Array:
-        return self.apply(self.grid._check(u, "u"))
+        return self.apply(self.domain.check(u))
 
     add_to = add_by_structure
 
@@ -168,7 +170,7 @@ class Power(Derived):
 
     def apply(self, u: Array) -> Array:
         """Apply the original p times."""
-        u, factor = self.domain.project(self.grid._check(u, "u")), Operand.of(self.original)
+        u, factor = self.domain.project(self.domain.check(u)), Operand.of(self.original)
         for _ in range(self.p):
             u = self.domain.enforce(factor.apply(u))
         return u
@@ -206,7 +208,7 @@ class Function(Derived):
 
     def apply(self, u: Array) -> Array:
         """Return ``f(A) u``."""
-        return self._structure.multiply(self.grid._check(u, "u"))
+        return self._structure.multiply(self.domain.check(u))
 
     def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
         """Return f of the original's symbol."""

@@ -12,12 +12,13 @@ from .._base.arrays import Array
 from .._base.objects import Cached, author, lazy
 from .._base.watching import note
 from ..inverse.inverted import Inverted
-from ..space.boundary_data import BoundaryData, outside_only
+from ..space.boundary_data import BoundaryData
 from ..space.domain import Domain
+from ..space.stacked import outside_only
 from ..structure import probes
 from ..structure.base import Structure
 from .adapter import Adapter
-from .base import Hooks, Operator, domain_of, shown_dirichlet_data
+from .base import Hooks, Operator, domain_of, range_of, shown_dirichlet_data
 
 
 def structure_of(A: Operator, domain: Domain | None = None) -> Structure:
@@ -48,7 +49,7 @@ class BuiltIn(Operator, Cached):
             return super().__image__(u)
         if self.__plain_up_to__ and self.grid.size <= self.__plain_up_to__:
             return self.apply(u)  # type: ignore[arg-type]  # a built-in formula checks u itself
-        return A.image(note(self, self.grid._check(u, "u")))
+        return A.image(note(self, A.domain.check(u)))
 
     @lazy
     def __own_structure__(self) -> Structure | None:
@@ -142,13 +143,13 @@ class Operand(Cached):
         """Return what the boundary data contribute to ``A u``."""
         A = self.acting
         if own := Hooks.of(A).boundary_term:
-            return A.range_grid._check(own(A, data), f"{type(A).__name__}.boundary_term(data)")
+            return range_of(A).check(own(A, data), f"{type(A).__name__}.boundary_term(data)")
         self.warn_if_exterior_is_lost(data)
         return shown_dirichlet_data(A, data)
 
     def reads_exterior(self) -> bool:
         """Tell whether the operator depends on the values outside the domain."""
-        return bool(self.boundary_term(outside_only(self.domain.grid)).any())
+        return bool(self.boundary_term(outside_only(self.domain)).any())
 
     def warn_if_exterior_is_lost(self, data: BoundaryData) -> None:
         """Warn if the operator, of which only `apply` is known, may integrate over the exterior."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, Mask, copied, on_axis, outer, same, scale_ends
 from .._base.objects import Cached, lazy
@@ -122,6 +123,28 @@ class Domain(Cached):
     def accepts(self, other: "Domain") -> bool:
         """Tell whether the domains are equal, except for data to which this one yields."""
         return self == other or (self.yields and self == other.without_data())
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a function's array."""
+        return self.grid.shape
+
+    @property
+    def unconstrained(self) -> "Domain":
+        """The domain of the same shape without conditions."""
+        return Domain.of(self.grid)
+
+    def check(self, u: ArrayLike, name: str = "u") -> Array:
+        """Return `u` as a finite float array of the right shape, without copying if possible."""
+        return self.grid._check(u, name)
+
+    def inner(self, u: Array, v: Array) -> float:
+        """Return ``⟨u, v⟩``."""
+        return self.grid.inner(u, v)
+
+    def norm(self, u: Array) -> float:
+        """Return ``‖u‖``."""
+        return self.grid.norm(u)
 
     @property
     def _conditions(self) -> Iterator[Condition]:
@@ -268,6 +291,8 @@ class Domain(Cached):
     @lazy
     def cell_shares(self) -> Array:
         """The share of a whole cell that each unknown in the box stands for, as a broadcast."""
+        if self.is_dirichlet:
+            return np.ones((1,) * self.grid.ndim)
         lines = [
             scale_ends(np.ones(n), 1.0 if low.wraps else 0.5)[s]
             for (low, _), n, s in zip(self.sides, self.grid.shape, self.box, strict=True)
@@ -283,6 +308,13 @@ class Domain(Cached):
         """Return the unknowns as a vector whose Euclidean norm is the grid's norm of `u`."""
         scaled = u[self.box] * self._root_weights
         return scaled.ravel() if self.grid.region is None else scaled[self.unknown[self.box]]
+
+    def pack_matrix(self, matrix: Array) -> Array:
+        """On a line, turn the matrix of ``P A P`` into that on packed vectors, in place."""
+        if self.sides[0][0].wraps:
+            matrix[:, 0] += matrix[:, -1]
+        matrix, roots = matrix[self.box * 2], self._root_weights
+        return matrix if roots.size == 1 else matrix * (roots[:, None] / roots)
 
     def unpack(self, vector: Array) -> Array:
         """Return the grid function that `pack` maps to `vector`."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.objects import lazy
-from ..space.domain import Domain
+from ..space.domain import Domain, enforce_ends
 from ..space.grid import Grid
 from ..space.modes import Basis
 from . import probes
@@ -50,6 +50,11 @@ class Structure(ABC):
         return None
 
     @lazy
+    def line_matrix(self) -> Array | None:
+        """On a short line, the matrix of `add_to` over all nodes, if the form can write it down."""
+        return None
+
+    @lazy
     def tensor_terms(self) -> list[TensorTerm] | None:
         """The map as a short sum of tensor products, which the face correction and Dask need."""
         return None
@@ -69,6 +74,9 @@ class Structure(ABC):
         """A map near this one that is quicker to invert. Only a user's subclass has another one."""
         return self
 
+    def warn_of_a_seam(self, u: Array) -> None:  # noqa: B027 - most forms read no padding
+        """Warn if a singular integral in the map meets a jump that its padding gives `u`."""
+
     # The rest follows from the above.
 
     @property
@@ -82,6 +90,11 @@ class Structure(ABC):
         return self.domain.grid
 
     @lazy
+    def range(self) -> Domain:
+        """The functions among which ``P A u`` lies."""
+        return self.domain if self.is_square else Domain.of(self.range_grid)
+
+    @lazy
     def is_square(self) -> bool:
         """Whether the two grids are the same."""
         return self.grid == self.range_grid
@@ -93,7 +106,7 @@ class Structure(ABC):
 
     def coefficient(self) -> Array:
         """Return the function by which a diagonal map multiplies."""
-        return self.multiply(self.domain.enforce(np.ones(self.grid.shape)))
+        return self.multiply(self.domain.enforce(np.ones(self.domain.shape)))
 
     @property
     def is_scaling(self) -> bool:
@@ -108,15 +121,23 @@ class Structure(ABC):
         _, lower, upper = self.bands.bounds(self.domain)
         return attrs.evolve(facts, lower=max(facts.lower, lower), upper=min(facts.upper, upper))
 
+    def projected_matrix(self) -> Array:
+        """Return the `line_matrix` of ``P A P``, as a new array."""
+        matrix = np.array(self.line_matrix)
+        for axis in (0, 1):
+            enforce_ends(matrix, axis, self.domain.sides[0])
+        return matrix
+
     def multiply(self, u: Array) -> Array:
         """Return ``P A u``, for a function `u` of the domain."""
-        out = np.zeros(self.range_grid.shape)
+        out = np.zeros(self.range.shape)
         self.add_to(out, u, 1.0)
         return self.domain.enforce(out) if self.is_square else out
 
     def image(self, u: Array) -> Array:
         """Return ``P A P u``, for any grid function `u`."""
-        return self.multiply(self.domain.project(u))
+        self.warn_of_a_seam(u := self.domain.project(u))
+        return self.multiply(u)
 
     @lazy
     def is_self_adjoint(self) -> bool:

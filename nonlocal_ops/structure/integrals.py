@@ -1,10 +1,14 @@
 """The forms of integral operators: a convolution, and the matrix of any other kernel."""
 
+from collections.abc import Callable
+
 import attrs
 
-from .._base.arrays import Array
+from .._base.arrays import Array, scale_ends
 from .._base.objects import lazy
 from ..quadrature.compression import KernelMatrix
+from ..quadrature.offsets import OffsetMatrix
+from ..quadrature.stencil import Stencil
 from ..quadrature.triangular import TriangularMatrix
 from ..space.domain import Domain
 from ..space.modes import Basis
@@ -16,7 +20,7 @@ from .facts import Facts
 from .symbol import Symbol
 from .tensor import TensorTerm
 
-Weights = Convolution | CorrectedConvolution | KernelMatrix | TriangularMatrix
+Weights = Convolution | CorrectedConvolution | OffsetMatrix | KernelMatrix | TriangularMatrix
 
 
 def facts_of(weights: Weights) -> Facts:
@@ -31,12 +35,20 @@ def facts_of(weights: Weights) -> Facts:
     )
 
 
+def typical_weights(weights: Weights) -> Stencil | None:
+    """Return the weights of a convolution that resembles an integral, if one is known."""
+    if isinstance(weights, OffsetMatrix):
+        return weights.mean
+    return weights.stencil if isinstance(weights, Convolution) else None
+
+
 @attrs.frozen(slots=False, eq=False)
 class Matrix(Structure):
     """The sum of u against a kernel's quadrature `weights`, or the adjoint of that sum."""
 
     weights: Weights
     transposed: bool = False
+    seam_check: Callable[[Array], None] | None = attrs.field(default=None, kw_only=True)
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Multiply by the weights."""
@@ -51,9 +63,28 @@ class Matrix(Structure):
         )
 
     @lazy
+    def line_matrix(self) -> Array | None:
+        """The weights' own matrix, or that of its adjoint."""
+        matrix = getattr(self.weights, "on_a_line", None)
+        if matrix is None or not self.transposed:
+            return matrix
+        return scale_ends(scale_ends(matrix.T.copy(), 0.5, [1]), 2.0, [0])
+
+    def warn_of_a_seam(self, u: Array) -> None:
+        """Ask the operator, which knows the kernel."""
+        if self.seam_check:
+            self.seam_check(u)
+
+    @lazy
     def facts(self) -> Facts:
         """Those of the weights. They hold for the adjoint too, since ``⟨G* u, u⟩ = ⟨G u, u⟩``."""
         return facts_of(self.weights)
+
+    def known_symbol(self, basis: Basis) -> Symbol | None:
+        """Return the symbol of the mean weights, if they are stored by offset."""
+        if not isinstance(weights := self.weights, OffsetMatrix):
+            return None
+        return attrs.evolve(Convolution(weights.mean, weights.lattice).symbol(basis), exact=False)
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -65,7 +96,10 @@ class Convolved(Matrix):
 
     def image(self, u: Array) -> Array:
         """Skip the projections on a periodic box, where a reaction may convolve very often."""
-        return self._by_waves.image(u) if self._by_waves else super().image(u)
+        if not self._by_waves:
+            return super().image(u)
+        self.warn_of_a_seam(u)
+        return self._by_waves.image(u)
 
     @lazy
     def _by_waves(self) -> ByWaves | None:

@@ -61,6 +61,10 @@ class Product(Structure):
             for f in (self.left, self.right)
         )
 
+    def warn_of_a_seam(self, u: Array) -> None:
+        """Ask the factor that reads `u`."""
+        self.right.warn_of_a_seam(u)
+
     @lazy
     def facts(self) -> Facts:
         """What the factors' facts imply."""
@@ -108,6 +112,15 @@ class Product(Structure):
         return None
 
     @lazy
+    def line_matrix(self) -> Array | None:
+        """The product of the factors' matrices, with the projections that stand between them."""
+        if not (self.left.is_square and self.right.is_square):
+            return None
+        if self.left.line_matrix is None or self.right.line_matrix is None:
+            return None
+        return self.left.projected_matrix() @ self.right.projected_matrix()
+
+    @lazy
     def tensor_terms(self) -> list[TensorTerm] | None:
         """The products of the factors' terms."""
         if not (self._is_plain and self.right.tensor_terms and self.left.tensor_terms):
@@ -129,7 +142,7 @@ def common_domain(left: Structure, right: Structure) -> Domain:
             and (other.is_scaling or other.domain.accepts(own))
         ):
             return own.meet(other.domain)
-    return Domain.of(right.grid)
+    return right.domain.unconstrained
 
 
 def _weighted(scaling: Structure, G: Structure) -> float:

@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -41,13 +42,13 @@ def test_the_peridynamic_bar(p):
         local = nl.NonlocalDiffusion(grid, bonds(p, 0.2))
         u = nl.Problem(grid, 2.0, local=local, exterior=paraboloid).solve().u
         errors.append(np.abs(u - grid.sample(paraboloid)).max())
-    assert max(errors) < 1e-7 if p else truth.orders(errors) == pytest.approx(2, abs=0.05)
+    assert max(errors) < 1e-7
 
 
 @settings(max_examples=25)
 @given(
     st.sampled_from(list(truth.GRIDS.values())),
-    st.floats(0.1, 0.97),
+    st.just(0.0) | st.floats(0.1, 0.97),
     st.floats(0.03, 0.7),
     st.booleans(),
 )
@@ -123,12 +124,7 @@ def test_order_up_to_the_ends(kernel, once, twice, rate):
 
 def test_the_potential_of_a_rectangle():
     grid = nl.Grid((21, 13), [(0, 1), (0, 0.8)])
-    x, y = grid.coordinates
-    exact = sum(
-        a * np.arcsinh(b / (a + 1e-300)) + b * np.arcsinh(a / (b + 1e-300))
-        for a in (x, 1 - x)
-        for b in (y, 0.8 - y)
-    )
+    exact, _ = potential_of_a_rectangle(grid)
     potential = nl.NonlocalOperator(grid, power(1)) @ np.ones(grid.shape)
     truth.assert_close(potential[0], exact[0], 1e-7)
     truth.assert_close(potential, exact, 5e-3)
@@ -205,24 +201,14 @@ def test_an_overflow_near_the_origin_is_a_divergence():
         nl.NonlocalOperator(nl.Grid(9), Radial(lambda r: r**-12.0 - r**-6.0))
 
 
-def test_a_bounded_kernel_is_told_to_declare_its_horizon():
-    with pytest.warns(UserWarning, match="reach = 0.3 "):
-        nl.NonlocalDiffusion(nl.Grid(33), bonds(0, 0.3, declared=False))
-
-
 def test_other_singular_kernels_are_told_what_to_do():
-    class Dipole(nl.ConvolutionKernel):
-        def at(self, z):
-            return z[..., 0] / np.sum(z**2, axis=-1)
-
     class Inverse(nl.Kernel):
         def evaluate(self, x, y):
             return 1 / np.linalg.norm(x - y, axis=-1)
 
     grid = truth.GRIDS[2]
-    for kernel in Dipole(), Inverse():
-        with pytest.raises(ValueError, match="as a RadialKernel"):
-            nl.NonlocalOperator(grid, kernel)
+    with pytest.raises(ValueError, match=r"as a product a \* k"):
+        nl.NonlocalOperator(grid, Inverse())
     with pytest.warns(UserWarning, match="return infinity"):
         nl.NonlocalOperator(grid, Radial(lambda r: np.where(r > 0, 1 / r, 30.0)))
     with pytest.warns(UserWarning, match="singular, which holds order=4"):
@@ -232,3 +218,93 @@ def test_other_singular_kernels_are_told_what_to_do():
             kernel=power(0.5),
             local=nl.FiniteDifferenceLaplacian(nl.Grid(9), order=4),
         )
+
+
+def potential_of_a_rectangle(grid):
+    """The integrals of 1 / r, and of y / r, over the grid's rectangle, which starts at 0."""
+    (x, y), (_, length), (_, width) = grid.coordinates, *grid.bounds
+
+    def moment(a, b):  # of the distance across, over a rectangle with a corner at the node
+        return (a * np.hypot(a, b) + b**2 * np.arcsinh(a / (b + 1e-300)) - a**2) / 2
+
+    one = sum(
+        a * np.arcsinh(b / (a + 1e-300)) + b * np.arcsinh(a / (b + 1e-300))
+        for a in (x, length - x)
+        for b in (y, width - y)
+    )
+    return one, y * one + sum(moment(a, width - y) - moment(a, y) for a in (x, length - x))
+
+
+@pytest.mark.parametrize("width", [2e-2, 2e-4])
+def test_a_thin_strip_keeps_the_order_across_it(width):
+    errors = []
+    for n in (5, 9, 17):
+        grid = nl.Grid((2 * n - 1, n), [(0, 2), (0, width)])
+        G, (one, ramp) = nl.NonlocalOperator(grid, power(1)), potential_of_a_rectangle(grid)
+        truth.assert_close(G @ np.ones(grid.shape), one, 1e-6)
+        errors.append(np.abs(G @ grid.sample(lambda x, y: y + 0 * x) - ramp)[n - 1].max())
+    assert errors[-1] < 1e-3 * ramp.max()
+    assert min(truth.orders(errors)) > 1.5
+
+
+@pytest.mark.parametrize(
+    ("shape", "sides"),
+    [((5, 17), (0.002, 1)), ((9, 5, 5), (1, 0.05, 0.003)), ((5, 5, 3), (1, 1, 0.01))],
+)
+@pytest.mark.parametrize("horizon", [0.03, 0.1, 0.3])
+def test_a_thin_box_keeps_the_sign(shape, sides, horizon):
+    grid = nl.Grid(shape, [(0, side) for side in sides])
+    G = nl.NonlocalOperator(grid, bonds(1, horizon, grid.ndim))
+    matrix = G.to_dense()
+    assert matrix.min() > -1e-14 * matrix.max()
+    assert G.facts().nonnegative and G.facts().self_adjoint
+
+
+def test_a_thin_periodic_strip():
+    grid = nl.Grid((33, 5), [(0, 1), (0, 0.004)])
+    kernel = Radial(lambda r: np.exp(-20 * r) / r, None)
+    G = nl.NonlocalOperator(grid, kernel, [nl.ZeroPadding(), nl.PeriodicPadding()])
+    assert (G @ np.ones(grid.shape))[[0, 16], 2] == pytest.approx([np.pi / 20, np.pi / 10], 1e-3)
+
+
+def test_regional_diffusion_in_a_thin_strip_counts_the_strip_alone():
+    # So thin a strip is a line, with the kernel width / |z|: it maps x² to -width · 0.3².
+    grid = nl.Grid((33, 5), [(0, 1), (0, 0.001)])
+    L = nl.NonlocalDiffusion(grid, Radial(lambda r: (r < 0.3) / r, 0.3), regional=True)
+    assert (L @ grid.sample(lambda x, y: x**2 + 0 * y))[16] == pytest.approx(-9e-5, 0.01)
+
+
+@pytest.mark.parametrize("padding", [nl.PeriodicPadding(), nl.OddPadding()], ids=repr)
+def test_a_jump_at_a_seam_is_reported_and_nothing_else_is(padding):
+    grid, kernel = nl.Grid(65), bonds(0.3, 0.2)
+    G, x = nl.NonlocalOperator(grid, kernel, padding), grid.axes[0]
+    L, one = nl.NonlocalDiffusion(grid, kernel, padding), nl.Identity(grid)
+    for image in G, G.apply, L, one - nl.Multiplication(grid, np.cos) @ G:
+        with pytest.warns(UserWarning, match="jump at the ends of axis 0.*order 0.7.*exterior"):
+            image(np.exp(x))
+    for terms in {"kernel": 1e-3 * kernel, "extension": padding}, {"local": one + 1e-3 * L}:
+        with pytest.warns(UserWarning, match="jump at the ends"):
+            nl.Problem(grid, np.exp, **{"local": one} | terms).solve()
+    with warnings.catch_warnings(action="error"):
+        G @ np.sin(2 * np.pi * x)
+        nl.testing.check_operator(G)
+        local = -nl.FiniteDifferenceLaplacian(grid, nl.Dirichlet(np.exp))
+        nl.Problem(grid, np.exp, kernel=kernel, extension=padding, local=local).solve()
+        nl.NonlocalOperator(grid, nl.TopHatKernel(0.2), padding) @ np.exp(x)
+        nl.NonlocalOperator(grid, kernel, nl.ReflectPadding()) @ np.exp(x)
+
+
+def test_the_remedy_for_a_seam_keeps_the_order():
+    errors, kernel = [], Radial(lambda r: r**-0.3 * (r <= 0.25), 0.25)
+    for n in (65, 257):
+        grid = nl.Grid(n)
+        x = grid.axes[0]
+        beyond = [np.maximum(0.25**0.7 - d**0.7, 0) / 0.7 for d in (x, 1 - x)]
+        f = x + 2 * x * 0.25**0.7 / 0.7 + beyond[0] - beyond[1]
+
+        def sawtooth(x):
+            return np.where(x < 0.5, x + 1, x - 1)
+
+        u = nl.Problem(grid, f, kernel=kernel, local=nl.Identity(grid), exterior=sawtooth).solve().u
+        errors.append(abs(u[1] - x[1]))
+    assert truth.orders(errors) / 2 > 1.6
