@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from .threads import CACHE_BLOCK, parallel_map, runs, slabs, workers
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Waves = NDArray[np.complex128]
 Indices = NDArray[np.intp]
 Map = Callable[[Array], Array]
 RowAction = Callable[[Array, slice], None]
@@ -120,9 +121,38 @@ def add_scaled(out: Array, x: Array, factor: float) -> None:
         out[rows] += factor * x[rows]
 
     if x.size <= CACHE_BLOCK:
-        out += factor * x
+        out += x if factor == 1 else factor * x
     else:
         parallel_map(update, slabs(len(x), x.size))
+
+
+def same(x: Array, y: Array) -> bool:
+    """Tell whether two arrays hold the same bits. On small ones ``==`` takes far longer."""
+    return x.tobytes() == y.tobytes()
+
+
+def is_plain(x: object, shape: tuple[int, ...]) -> TypeGuard[Array]:
+    """Tell whether `x` is an ordinary float array of this shape, which needs no conversion."""
+    return type(x) is np.ndarray and x.shape == shape and x.dtype == float
+
+
+def all_finite(x: Array) -> bool:
+    """Return ``np.isfinite(x).all()``, without the overhead of a reduction."""
+    return b"\0" not in np.isfinite(x).tobytes()
+
+
+def differences(x: Array, axis: int, lags: Sequence[int], factor: float) -> Array:
+    """Apply ``x[i + lag] - x[i]`` along `axis` for each of the `lags`, and then the `factor`.
+
+    It works on the flat array, since NumPy is three times slower on a slice of an inner axis.
+    """
+    x = np.ascontiguousarray(x, float)
+    flat, stride, shape = x.ravel(), math.prod(x.shape[axis + 1 :]), list(x.shape)
+    for lag in lags:
+        flat = flat[lag * stride :] - flat[: -lag * stride]
+        shape[axis] -= lag
+    flat *= factor
+    return np.ndarray(shape, float, flat, 0, x.strides)
 
 
 def dot(x: Array, y: Array) -> float:
@@ -140,7 +170,7 @@ def scale_ends(x: Array, factor: float, axes: Sequence[int] | None = None) -> Ar
 def copied(x: NDArray[Any]) -> Array:
     """Return a C-ordered float copy of `x`, made on all cores."""
     if x.size <= CACHE_BLOCK:
-        return np.array(x, dtype=float, order="C")
+        return x.astype(float, order="C", subok=False)
     out = np.empty(x.shape)
     parallel_map(lambda rows: np.copyto(out[rows], x[rows]), slabs(len(x), x.size // 8))
     return out

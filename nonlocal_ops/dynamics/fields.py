@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
+from .._base.objects import lazy
 from ..operators.algebra import restricted
 from ..problem import Problem
 from ..solvers.system import LinearSystem
@@ -42,7 +43,7 @@ def members(problem: Problems) -> Sequence[Problem]:
     return [problem] if isinstance(problem, Problem) else problem
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(slots=False, eq=False)
 class Fields:
     """The systems of all fields, and the operations on a state that go field by field."""
 
@@ -57,12 +58,12 @@ class Fields:
         operators = tuple(restricted(system.operator) for system in systems)
         return cls(systems, operators, not isinstance(problem, Problem))
 
-    @property
+    @lazy
     def grid(self) -> Grid:
         """The grid that the fields share."""
         return self.systems[0].grid
 
-    @property
+    @lazy
     def shape(self) -> tuple[int, ...]:
         """The shape of a state."""
         return (len(self.systems), *self.grid.shape)
@@ -82,8 +83,8 @@ class Fields:
 
     def enforce(self, v: Array) -> Array:
         """Impose each field's homogeneous conditions in place, and return `v`."""
-        for A, field in zip(self.operators, v, strict=True):
-            A.domain.enforce(field)
+        for i, A in enumerate(self.operators):  # indexing is quicker than iterating over v
+            A.domain.enforce(v[i])
         return v
 
     def multiply(self, v: Array) -> Array:
@@ -105,8 +106,8 @@ class Fields:
     def whole(self, v: Array) -> Array:
         """Return the user's u: a new array with the boundary data added to the unknowns `v`."""
         u = v.copy()
-        for system, field in zip(self.systems, u, strict=True):
-            system.data.write_into(field)
+        for i, system in enumerate(self.systems):
+            system.data.write_into(u[i])
         return self.shown(u)
 
     def sample(self, given: Any, name: str) -> Array:

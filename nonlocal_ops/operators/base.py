@@ -16,6 +16,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._base import checks
 from .._base.arrays import Array
 from .._base.objects import author, overridable, yielding
+from .._base.watching import note
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Boundary, holds_conditions
 from ..space.domain import Domain, default_boundary
@@ -328,7 +329,7 @@ class Operator(ABC):
         return self.__image__(u)
 
     def __image__(self, u: ArrayLike) -> Array:
-        return self.apply(np.array(domain_of(self).check(u)))
+        return self.apply(np.array(note(self, domain_of(self).check(u))))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({getattr(self, 'grid', '')})"
@@ -477,6 +478,11 @@ def domain_of(A: Operator) -> Domain:
 def range_of(A: Operator) -> Domain:
     """Return the functions among which ``A u`` lies."""
     return domain_of(A) if A.range_grid == A.grid else Domain.of(A.range_grid)
+
+
+def argument(A: Operator, u: ArrayLike) -> Array:
+    """Check the grid function that A is applied to, and return its projection onto A's domain."""
+    return A.domain.project(note(A, A.domain.check(u)))
 
 
 def applied(A: Operator, u: Array) -> Array:

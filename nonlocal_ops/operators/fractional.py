@@ -22,7 +22,7 @@ from ..structure.base import Structure
 from ..structure.convolution.plan import Convolution
 from ..structure.facts import Facts
 from ..structure.fractional import Fractional
-from .base import ROUNDED_UP, Operator, is_grid
+from .base import ROUNDED_UP, Operator, argument, is_grid
 from .extensions import default_padding
 from .exterior import ExteriorIntegral
 from .fractional_boundary import BoundaryCorrection, boundary_correction
@@ -65,7 +65,7 @@ class FractionalLaplacian(BuiltIn):
     def apply(self, u: Array) -> Array:
         """Return ``Σ_j w_j u_(i - j) + d_i u_i``."""
         result = np.zeros(self.grid.shape)
-        self._plan.add_to(result, self.domain.project(self.grid._check(u, "u")), 1.0)
+        self._plan.add_to(result, argument(self, u), 1.0)
         return self.domain.enforce(result)
 
     def adjoint(self) -> Operator:

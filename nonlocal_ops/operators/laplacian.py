@@ -5,7 +5,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from .._base.arrays import Array, on_axis
+from .._base.arrays import Array, differences, on_axis
 from .._base.objects import lazy
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Boundary
@@ -16,7 +16,7 @@ from ..structure.differences import SecondDifference
 from ..structure.facts import Facts
 from ..structure.local import SecondDifferences
 from .adjoint import Adjoint
-from .base import ROUNDED_UP, Operator, is_grid, zero_on_the_sides
+from .base import ROUNDED_UP, Operator, argument, is_grid, zero_on_the_sides
 from .lowering import BuiltIn, add_by_structure
 
 
@@ -44,20 +44,22 @@ class FiniteDifferenceLaplacian(BuiltIn):
     array([ 0.,  2., -6.,  2.,  0.])
     """
 
+    __plain_up_to__ = 2**15
+
     grid: Grid = attrs.field(validator=is_grid)
     boundary: Boundary = attrs.field(default=zero_on_the_sides)
     order: int = 2
 
     def apply(self, u: Array) -> Array:
         """Return ``Δ u``. The boundary conditions supply the ghost nodes beyond each end."""
-        u = self.domain.project(self.grid._check(u, "u"))
+        u = argument(self, u)
         result = np.zeros(self.grid.shape)
         for axis, h in enumerate(self.grid.spacing):
             extended = self.domain.with_ghost_nodes(u, axis, self.order)
-            second = np.diff(extended, 2, axis)  # u[i + 1] - 2 u[i] + u[i - 1]
+            second = differences(extended, axis, (1, 1), h**-2)  # of u[i + 1] - 2 u[i] + u[i - 1]
             if self.order == 4:  # cancel the leading error, which is h² u'''' / 12
                 second = second[on_axis(axis, slice(1, -1))] - np.diff(second, 2, axis) / 12
-            result += second / h**2
+            result += second
         self.domain.cuts.add_stiffening(result, u, -1.0)
         return self.domain.enforce(result)
 

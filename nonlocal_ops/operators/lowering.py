@@ -1,7 +1,7 @@
 """From an operator to its structure: by its own class if that is built in, else by the adapter."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._base import checks
 from .._base.arrays import Array, noise
 from .._base.objects import Cached, author, lazy
+from .._base.watching import note
 from ..inverse.inverted import Inverted
 from ..space.boundary_data import BoundaryData
 from ..space.domain import Domain
@@ -35,6 +36,8 @@ def structure_of(A: Operator, domain: Domain | None = None) -> Structure:
 class BuiltIn(Operator, Cached):
     """An operator of the library, which says what structure it has."""
 
+    __plain_up_to__: ClassVar[int] = 0  # nodes, on which `apply` is quicker than the structure
+
     @abstractmethod
     def __structure__(self, domain: Domain) -> Structure:
         """Return the form of this class's own `apply`, on a domain within the operator's.
@@ -43,12 +46,15 @@ class BuiltIn(Operator, Cached):
         """
 
     def __image__(self, u: ArrayLike) -> Array:
-        if not is_unchanged(self):
+        if (A := self.__own_structure__) is None:
             return super().__image__(u)
-        A = self.__structure__(domain_of(self))  # quicker than the formula in `apply`
-        u = A.domain.project(A.domain.check(u))
-        A.warn_of_a_seam(u)
-        return A.multiply(u)
+        if self.__plain_up_to__ and self.grid.size <= self.__plain_up_to__:
+            return self.apply(u)  # type: ignore[arg-type]  # a built-in formula checks u itself
+        return A.image(note(self, A.domain.check(u)))
+
+    @lazy
+    def __own_structure__(self) -> Structure | None:
+        return self.__structure__(domain_of(self)) if is_unchanged(self) else None
 
 
 def add_by_structure(self: BuiltIn, out: Array, u: Array, factor: float) -> None:

@@ -32,7 +32,7 @@ from ..structure.convolution.plan import Convolution
 from ..structure.facts import Facts
 from ..structure.integrals import Convolved, Matrix, Weights, facts_of, typical_weights
 from .adjoint import Adjoint
-from .base import ROUNDED_UP, Operator, is_grid
+from .base import ROUNDED_UP, Operator, argument, is_grid
 from .extensions import ExtensionOperator, ZeroPadding, as_padding, zero_outside
 from .exterior import ExteriorIntegral
 from .integral import discretise, product_weights, unbounded_stencil, whole_stencil
@@ -75,8 +75,7 @@ class NonlocalOperator(BuiltIn):
 
     def apply(self, u: Array) -> Array:
         """Return ``G u``."""
-        u = self.domain.project(self.grid._check(u, "u"))
-        self._warn_of_a_seam(u)
+        self._warn_of_a_seam(u := argument(self, u))
         return self.domain.enforce(self._integral(u))
 
     def _integral(self, u: Array) -> Array:

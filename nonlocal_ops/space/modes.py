@@ -9,7 +9,19 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array, around, on_axis, outer, resized, scale_ends, spread, unbuffered
+from .._base.arrays import (
+    Array,
+    Waves,
+    around,
+    on_axis,
+    outer,
+    resized,
+    same,
+    scale_ends,
+    spread,
+    unbuffered,
+)
+from .._base.objects import lazy
 from .._base.threads import WORTH_THREADS, parallel_map, slabs, workers
 
 ROOT2 = math.sqrt(2.0)
@@ -143,7 +155,7 @@ class Modes:
         )
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Basis:
     """The tensor product of one set of modes per axis."""
 
@@ -185,6 +197,53 @@ class Basis:
             if modes.kind == "fourier":
                 u[on_axis(axis, -1)] = u[on_axis(axis, 0)]
         return u
+
+    # Where every axis wraps, complex exponentials are the quicker form of the same modes.
+
+    @lazy
+    def wraps(self) -> bool:
+        """Whether every axis is periodic."""
+        return all(modes.wraps for modes in self.axes)
+
+    def joins(self, u: Array) -> bool:
+        """Tell whether `u` has the same values at both ends of each axis."""
+        return all(same(u[first], u[last]) for first, last in self.seams)
+
+    def to_waves(self, u: Array) -> Waves:
+        """Return the real FFT of a periodic grid function, or of each one in a stack."""
+        if (ndim := len(self.axes)) == 1:
+            return np.asarray(scipy.fft.rfft(u[..., :-1], norm="ortho"))
+        period, axes = u[self._period], range(-ndim, 0)
+        return np.asarray(scipy.fft.rfftn(period, None, axes, "ortho", workers=workers(u.size)))
+
+    def from_waves(self, waves: Waves, out: Array) -> Array:
+        """Undo `to_waves`, into the array `out`."""
+        period = out[self._period]
+        if (ndim := len(self.axes)) == 1:
+            period[...] = scipy.fft.irfft(waves, period.shape[-1], norm="ortho")
+        else:
+            shape, threads = period.shape[-ndim:], workers(out.size)
+            period[...] = scipy.fft.irfftn(waves, shape, None, "ortho", workers=threads)
+        for first, last in self.seams:
+            out[last] = out[first]
+        return out
+
+    @lazy
+    def _period(self) -> tuple[Any, ...]:
+        return (..., *(slice(-1),) * len(self.axes))
+
+    @lazy
+    def seams(self) -> list[tuple[Any, Any]]:
+        """The subscripts of the two ends of each axis, in a grid function or a stack of them."""
+        after = [(slice(None),) * count for count in range(len(self.axes))]
+        return [((..., 0, *rest), (..., -1, *rest)) for rest in after]
+
+    def on_waves(self, eigenvalues: Array) -> Array:
+        """Rearrange one value for each mode, the same for a cosine and its sine, as `to_waves`."""
+        *leading, last = self.shape
+        frequencies = [np.minimum(np.arange(n), n - np.arange(n)) for n in leading]
+        frequencies.append(np.arange(last // 2 + 1))
+        return eigenvalues[np.ix_(*(np.maximum(2 * k - 1, 0) for k in frequencies))]
 
 
 def _in_place(name: str, kind: int, x: Array, axis: int) -> None:

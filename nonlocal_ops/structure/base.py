@@ -141,6 +141,11 @@ class Structure(ABC):
         self.add_to(out, u, 1.0)
         return self.domain.enforce(out) if self.is_square else out
 
+    def image(self, u: Array) -> Array:
+        """Return ``P A P u``, for any grid function `u`."""
+        self.warn_of_a_seam(u := self.domain.project(u))
+        return self.multiply(u)
+
     @lazy
     def is_self_adjoint(self) -> bool:
         """Whether the facts, or else seeded probes, show that ``A = A*``."""

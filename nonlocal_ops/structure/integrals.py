@@ -10,10 +10,12 @@ from ..quadrature.compression import KernelMatrix
 from ..quadrature.offsets import OffsetMatrix
 from ..quadrature.stencil import Stencil
 from ..quadrature.triangular import TriangularMatrix
+from ..space.domain import Domain
 from ..space.modes import Basis
 from .base import ByRows, Structure
 from .convolution.corrected import CorrectedConvolution
 from .convolution.plan import Convolution
+from .convolution.waves import ByWaves
 from .facts import Facts
 from .symbol import Symbol
 from .tensor import TensorTerm
@@ -91,6 +93,19 @@ class Convolved(Matrix):
 
     weights: Convolution
     transposed: bool = False
+
+    def image(self, u: Array) -> Array:
+        """Skip the projections on a periodic box, where a reaction may convolve very often."""
+        if not self._by_waves:
+            return super().image(u)
+        self.warn_of_a_seam(u)
+        return self._by_waves.image(u)
+
+    @lazy
+    def _by_waves(self) -> ByWaves | None:
+        free = self.domain == Domain.of(self.grid) and self.grid.region is None
+        method = self.weights.method if free and not self.weights.is_short else None
+        return method if isinstance(method, ByWaves) else None
 
     def known_symbol(self, basis: Basis) -> Symbol:
         """Return the cosine transform of the weights."""
