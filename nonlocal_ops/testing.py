@@ -128,7 +128,7 @@ def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
             f"is_self_adjoint() says {claimed}, but probes say {probed}",
         )
         _check_declarations(operator, known, acting, rtol)
-        if grid.region is None and has_own_boundary_term(operator):
+        if domain.grid.region is None and has_own_boundary_term(operator):
             _check_boundary_term(Operand.of(operator), acting, rtol)
 
 

@@ -13,6 +13,8 @@ SECTIONS = [
     "small",
     "peers",
     "features",
+    "algebra",
+    "systems",
     "nonlocal_terms",
     "local_operators",
     "evolution",
