@@ -55,7 +55,7 @@ class Block(Structure):
         }
         return Block(self.domain, stars)
 
-    def image(self, i: int, j: int, u: Array) -> Array:
+    def entry_times(self, i: int, j: int, u: Array) -> Array:
         """Return ``A_ij u``, as a function of field i's domain."""
         out = np.zeros(u.shape)
         if entry := self.entries.get((i, j)):
@@ -79,7 +79,9 @@ class Block(Structure):
             if math.isinf(entry.facts.norm):
                 u = probes.random_function(entry.domain)
                 tests = (u, entry.domain.enforce(np.abs(u)))  # a smoothing entry hardly sees noise
-                sizes[i, j] = 2 * max(map(self.grid.norm, (self.image(i, j, x) for x in tests)))
+                sizes[i, j] = 2 * max(
+                    map(self.grid.norm, (self.entry_times(i, j, x) for x in tests))
+                )
                 sizes[i, j] /= self.grid.norm(u)
         return sizes
 
@@ -89,7 +91,7 @@ class Block(Structure):
         grid, found = self.grid, {}
         for i, j in {(min(place), max(place)) for place in self.entries if len(set(place)) > 1}:
             u, v = (probes.random_function(self.domain.fields[k], k) for k in (i, j))
-            av, au = self.image(i, j, v), self.image(j, i, u)
+            av, au = self.entry_times(i, j, v), self.entry_times(j, i, u)
             scale = grid.norm(av) * grid.norm(u) + grid.norm(au) * grid.norm(v)
             slack = probes.SKEW * scale / math.sqrt(grid.size)
             forth, back = grid.inner(av, u), grid.inner(v, au)

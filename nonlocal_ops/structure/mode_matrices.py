@@ -52,7 +52,7 @@ class ModeMatrices:
         impulse = field.from_box(np.eye(1, field.size).reshape(field.basis.shape))
         responses = np.zeros((len(A.domain.fields), *A.domain.shape))
         for i, j in A.entries:
-            responses[i, j] = A.image(i, j, impulse)
+            responses[i, j] = A.entry_times(i, j, impulse)
         waves = cls(field, _waves(responses, field), True)
         u = random_function(A.domain)
         errors = map(A.grid.norm, waves.multiply(u) - A.multiply(u))
