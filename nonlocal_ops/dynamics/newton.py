@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from .._base.arrays import EPS, Array, Map
+from ..inverse.fairness import evened
 from ..inverse.gmres import gmres
 from ..inverse.monitor import Breakdown, Monitor
 from ..inverse.plan import Plan
@@ -53,6 +54,14 @@ class Newton:
         self.fields, self.norms = reaction.fields, reaction.fields.norms
         self.load = self.fields.load()
         self.load_sizes = np.array([s.reference * s.load.any() for s in self.fields.systems])
+        # A few huge rows must not hide the defect in the others, so they are scaled down.
+        rows, roundings = zip(*map(evened, self.fields.operators), strict=True)
+        self.rows, self.rounding = np.array(rows), np.array(roundings)
+        self.load_sizes *= self.sizes(self.load) / np.maximum(self.norms(self.load), 1e-300)
+
+    def sizes(self, r: Array) -> Array:
+        """Return the norms of a term of the equation, with its rows evened out."""
+        return self.norms(self.rows * r)
 
     def image(self, v: Array) -> Array:
         """Return ``A v``, without the rounding error from a constant that A annihilates."""
@@ -67,15 +76,15 @@ class Newton:
         value = self.reaction(v)
         # A v is formed by itself: added term by term, its large entries would absorb a small rest.
         defect = self.load + value - self.image(v)
-        return _State(v, value, defect, self.norms(defect))
+        return _State(v, value, defect, self.sizes(defect))
 
     def references(self, state: _State) -> tuple[Array, Array]:
         """Return the size of the terms that balance, and that with the reaction's slope too."""
-        terms = slopes = np.maximum(self.load_sizes, self.norms(state.value))
+        terms = slopes = np.maximum(self.load_sizes, self.sizes(state.value))
         with contextlib.suppress(NotFinite):
             for shrink in 1 - 1e-6 * np.eye(len(terms)):
                 change = self.reaction(self.fields.per_field(shrink) * state.v) - state.value
-                slopes = np.maximum(slopes, 1e4 * self.norms(change))
+                slopes = np.maximum(slopes, 1e4 * self.sizes(change))
         return terms, np.where(slopes > 0, slopes, slopes.max() or 1.0)
 
     def run(self, v: Array, monitor: Monitor) -> tuple[Array, str | None]:
@@ -90,9 +99,7 @@ class Newton:
             state = self.try_zero(state, vanishing)
             terms, reference = self.references(state)
             monitor.record(float((state.sizes / reference).max()))
-            rounding = np.array(
-                [A.rounding(x) for A, x in zip(self.fields.operators, state.v, strict=True)]
-            )
+            rounding = self.rounding * self.norms(state.v)
             if (state.sizes <= tol * terms).all():
                 faded = "the reaction has faded below rounding; there may be no solution"
                 return state.v, faded if (rounding > 4 * reference).any() else None
@@ -140,12 +147,12 @@ class Newton:
             return np.array([inverse(x) for inverse, x in zip(inverses, r, strict=True)])
 
         def pack(r: Array) -> Array:
-            parts = zip(operators, r, weights, strict=True)
+            parts = zip(operators, self.rows * r, weights, strict=True)
             return np.concatenate([A.domain.pack(x) / weight for A, x, weight in parts])
 
         def solution(y: Array) -> Array:
             parts = zip(operators, np.split(y, ends[:-1]), weights, strict=True)
-            return M(np.array([A.domain.unpack(x * weight) for A, x, weight in parts]))
+            return M(np.array([A.domain.unpack(x * weight) for A, x, weight in parts]) / self.rows)
 
         def apply(y: Array) -> Array:
             w = solution(y)

@@ -6,6 +6,7 @@ import scipy.linalg
 from .._base.arrays import EPS, Array, Map, noise
 from ..errors import IllPosedError
 from ..structure.restricted import Restricted
+from .fairness import has_even_rows
 
 FACTORISABLE = 3_000  # unknowns up to which a dense factorisation takes about a second
 
@@ -39,4 +40,5 @@ def singular(A: Restricted, smallest: float) -> IllPosedError:
         f"the operator is singular to working precision: ‖A v‖ ≤ {smallest:.2g} ‖v‖ for some v, "
         f"while ‖A‖ is about {A.scale:.2g}. The problem has no solution or many; change lam, the "
         "kernel or the boundary conditions (an operator of your own declares them with boundary=)"
+        + ("" if has_even_rows(A) else ". A huge Robin coefficient or penalty can also cause this")
     )

@@ -9,6 +9,7 @@ from ..space.modes import Basis
 from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.symbol import Symbol
+from .fairness import warn_if_hidden
 from .plan import Plan
 
 # Inside another equation, an inverse must be linear to well below that equation's tolerance.
@@ -26,7 +27,8 @@ class Inverted(Structure):
     def solve(self, b: Array, aim: float) -> Array:
         """Return ``A⁻¹ b``. Its true residual meets `tol` at least, and the `aim` if it can."""
         b = self.plan.A.compatible(b)
-        outcome = self.plan.solve(b, min(aim, self.tol), 10_000)
+        outcome = self.plan.solve(b, min(aim, self.tol), 10_000, fairly=True)
+        warn_if_hidden(outcome, self.tol)
         if outcome.failure and (reached := outcome.residual / self.domain.norm(b)) > self.tol:
             raise ConvergenceError(
                 f"the inverse stopped at the residual {reached:.2e}, above tol={self.tol:g}, since "

@@ -17,6 +17,7 @@ from .._base.threads import serial_blas
 from ..errors import IllPosedError
 from ..structure.restricted import Restricted
 from . import coupled, dense, elimination
+from .fairness import refine_fairly
 from .krylov import conjugate_gradients, preconditioned_gmres
 from .monitor import Breakdown, Monitor, NotApplicable
 from .preconditioner import preconditioner
@@ -193,9 +194,12 @@ class Plan:
             if inverse and inverse.name not in self._unfit:
                 yield inverse
 
-    def solve(self, b: Array, share: float, max_iter: int = 500) -> Outcome:
+    def solve(
+        self, b: Array, share: float, max_iter: int = 500, *, fairly: bool = False
+    ) -> Outcome:
         """Reduce the true residual to `share` of ``‖b‖``, without asking whether A is singular."""
-        outcome = refine(self.A, b, share * self.A.norm(b), self.offers, Monitor(max_iter))
+        loop = refine_fairly if fairly else refine
+        outcome = loop(self.A, b, share * self.A.norm(b), self.offers, Monitor(max_iter))
         if outcome.failure is None:  # the next solve starts with what worked
             self._unfit.update(name for name in outcome.unfit if not outcome.method.endswith(name))
         return outcome

@@ -49,6 +49,7 @@ class Outcome:
     at_floor: bool = False
     method: str = ""  # the inverses that contributed to it
     unfit: frozenset[str] = frozenset()  # those that broke down
+    hidden: float = 0.0  # a relative residual that huge rows hide, and that could not be removed
 
 
 def refine(
@@ -61,7 +62,9 @@ def refine(
 ) -> Outcome:
     """Correct `u` by each inverse in turn, for as long as that halves the recomputed residual."""
     defect = b if u is None else A.defect(b, u)
-    monitor.record(size := A.norm(defect))
+    size = A.norm(defect)
+    if not monitor.history:
+        monitor.record(size)
     failure, used, spent, unfit = None, list[str](), set[str](), set[str]()
     while size > target and monitor.remaining:
         goal = max(0.8 * target, 1e-14 * size)

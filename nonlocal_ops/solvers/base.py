@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.objects import plain_repr
 from ..errors import ConvergenceError, IllPosedError
+from ..inverse.fairness import refine_fairly, warn_if_hidden
 from ..inverse.monitor import Monitor
 from ..inverse.plan import Plan
-from ..inverse.refinement import Offers, Outcome, refine
+from ..inverse.refinement import Offers, Outcome
 from .progress import progress_bar
 from .solution import Solution
 from .system import LinearSystem
@@ -69,6 +70,7 @@ class Solver(ABC):
         strict: bool,
         **extras: Any,
     ) -> Solution:
+        warn_if_hidden(outcome)
         solution = Solution(
             error_bound=system.error_bound(outcome.u, outcome.residual),  # type: ignore[arg-type]
             u=system.whole(outcome.u),
@@ -160,7 +162,7 @@ class IterativeSolver(Stopping, Solver):
             certain, failure, offers = True, str(error), lambda reduction: []
         with self._monitor(system.reference) as monitor:
             target = self.tol * system.reference
-            outcome = refine(system.A, rhs, target, offers, monitor, start)
+            outcome = refine_fairly(system.A, rhs, target, offers, monitor, start)
         if not certain and outcome.at_floor:
             failure = "the operator may be singular, so the rounding floor cannot be trusted"
         elif not certain and outcome.failure is None:

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from .._base.linear import require_dense
 from ..inverse.dense import factorise
+from ..inverse.fairness import refine_fairly
 from ..inverse.monitor import Monitor
-from ..inverse.refinement import Inverse, refine
+from ..inverse.refinement import Inverse
 from .base import Solver, system_of
 from .solution import Solution
 
@@ -30,5 +31,5 @@ class DirectSolver(Solver):
         monitor = Monitor(max_iter=8, unit=system.reference)
         target = 1e-10 * system.reference
         inverse = Inverse.direct("dense elimination", factorise(system.A))
-        outcome = refine(system.A, system.rhs, target, lambda reduction: [inverse], monitor)
+        outcome = refine_fairly(system.A, system.rhs, target, lambda reduction: [inverse], monitor)
         return self._conclude(problem, system, outcome, monitor.history, strict=True)

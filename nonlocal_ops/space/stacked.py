@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array, read_only
+from .._base.arrays import Array, Mask, read_only
 from .._base.objects import lazy
 from .boundary_data import BoundaryData
 from .domain import Domain
@@ -97,6 +97,11 @@ class StackedDomain(Domain):
     def basis(self) -> Basis:
         """The modes of each field in turn."""
         return StackedBasis((), tuple(field.basis for field in self.fields))
+
+    @lazy
+    def unknown(self) -> Mask:
+        """Where each field has an unknown."""
+        return np.stack([field.unknown for field in self.fields])
 
     @lazy
     def size(self) -> int:
