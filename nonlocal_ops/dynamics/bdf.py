@@ -73,7 +73,7 @@ class BackwardStepper(Stepper[_Trial]):
         self._switched, self._patience = 0, 2  # the step of the last switch; windows to the next
 
         source, reaction = flow.at(0.0)
-        state = reaction and Linearisation(reaction, v, reaction(v))
+        state = reaction.at(v) if reaction else None
         self._rate = source - fields.multiply(v) + (state.value if state else 0)
         signature = flow.source.signature(0.0) if flow.source.varies else None
         h = min(self._time_scale(self._rate), self.longest)
@@ -132,7 +132,7 @@ class BackwardStepper(Stepper[_Trial]):
         elif reaction:
             expected = self.reactions.combine(extrapolate)[0]
             v = self._solve(t, shift, rhs + expected, guess, accuracy, reaction)
-            state = Linearisation(reaction, v, reaction(v))
+            state = reaction.at(v)
             self.tails.clean(v, state.value)
             errors += fields.norms(expected - state.value) / shift
         else:
@@ -166,7 +166,7 @@ class BackwardStepper(Stepper[_Trial]):
         linear = Solves(shift := trial.shift, lambda b: self.solver.roughly(shift, b))
 
         def solves() -> Solves:
-            whole = self.stiff and self.stiff.inverse(state, shift, state.sizes, 1e-4)
+            whole = self.stiff.inverse(state, shift, state.sizes, 1e-4) if self.stiff else None
             return linear._replace(whole=whole)
 
         self.growth.observe(trial.t, h, state, solves)

@@ -174,7 +174,7 @@ class Evolution:
                 vars(failure)["solution"] = trajectory
                 raise
             reason = str(failure) or "the reaction is NaN or infinite at the initial state"
-            reason = ". ".join(filter(None, [reason, control and control.shortfall()]))
+            reason = ". ".join(filter(None, [reason, control.shortfall() if control else ""]))
             message = f"the evolution stopped at t = {start + reached:.9g}: {reason}"
             raise ConvergenceError(message, trajectory) from None
         if control and (shortfall := control.shortfall()):

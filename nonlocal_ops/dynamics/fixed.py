@@ -71,7 +71,7 @@ class BySolves:
     def point(self, t: float, v: Array) -> Reached:
         """Return the state with the values `v`."""
         reaction = self.flow.at(t).reaction
-        state = reaction and Linearisation(reaction, v, reaction(v))
+        state = reaction.at(v) if reaction else None
         return Reached(t, v, math.hypot(*self.fields.norms(v)), state)
 
     def step(self, start: Reached, t: float) -> Reached:

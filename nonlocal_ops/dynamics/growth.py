@@ -205,6 +205,6 @@ def _tail(field: Array, unknown: Mask) -> Mask:
     """Mark the tiny values that have tiny neighbours, unlike those where the sign changes."""
     size = np.abs(field)
     tiny = size < TAIL * size.max()
-    return (
-        scipy.ndimage.minimum_filter(tiny, 3) & unknown if (tiny & unknown).any() else tiny & False
-    )
+    if (tiny & unknown).any():
+        tiny = scipy.ndimage.minimum_filter(tiny, 3)
+    return np.asarray(tiny & unknown)

@@ -8,11 +8,12 @@ An array of shape ``(m, n)`` holds one number for each of m fields and n modes. 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Coefficients = NDArray[np.float64 | np.complex128]
+Coefficients = NDArray[Any]  # real or complex; the stubs of NumPy lose that union in arithmetic
 
 NEAR_ZERO, TERMS = 0.25, 10  # below this |z| the recurrence cancels; so many terms give 16 digits
 

@@ -55,6 +55,10 @@ class Reaction:
                 raise NotFinite from error
             return self._on_unknowns(result, "reaction(u)")
 
+    def at(self, v: Array) -> "Linearisation":
+        """Return the reaction at `v`, with the means to differentiate it there."""
+        return Linearisation(self, v, self(v))
+
     def _on_unknowns(self, result: Any, name: str) -> Array:
         """Check and project what a user's function returned. Values at fixed nodes are ignored."""
         grid, values = self.fields.grid, self.fields.stacked(result, name, self._read)

@@ -71,7 +71,7 @@ class StiffSolver:
         fields, v, before = self.fields, guess, math.inf
         self._age += 1
         for iteration in range(NEWTON_ITERATIONS):
-            state = Linearisation(reaction, v, reaction(v))
+            state = reaction.at(v)
             defect = b - shift * v + (rate := state.value - fields.multiply(v))
             # A dissipative step divides the defect by at least the shift.
             size = (fields.norms(defect) / (shift * allowed)).max()
