@@ -18,6 +18,7 @@ SECTIONS = [
     "nonlocal_terms",
     "local_operators",
     "evolution",
+    "branches",
     "cluster",
     "reading",
     "after_solve",
