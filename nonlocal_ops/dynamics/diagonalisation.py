@@ -182,7 +182,7 @@ class FourierModes(Diagonalisation):
 
     def waves(self, c: Coefficients) -> Waves:
         """Return the coefficients without the seams, in the shape of the real FFT."""
-        return c[:, : self._count].reshape(-1, *self._shape)  # type: ignore[return-value]
+        return c[:, : self._count].reshape(-1, *self._shape)
 
     def _square(self, row: Coefficients) -> float:
         """Count twice each wave whose mirror image the real FFT leaves out."""

@@ -157,7 +157,7 @@ class ExponentialMethod:
         driven = (
             times(phi[1], step.N) + times(phi[2], theta * slope) + times(phi[3], theta**2 * bend)
         )
-        return times(phi[0], step.start) + elapsed * driven
+        return np.asarray(times(phi[0], step.start) + elapsed * driven)
 
     def solves(self, h: float) -> Solves:
         """Return what an estimate of growth needs, for steps of length `h`."""

@@ -164,10 +164,11 @@ def _places(domain: Domain) -> dict[Place, Condition]:
 def _reader(domain: Domain, side: Condition, place: Place) -> Reader:
     """Find the points of a place once, since an evolution reads its data many times."""
     grid, name = domain.grid, f"the {type(side).__name__} data"
-    timed = takes_time(side.data, grid.ndim)
+    data, timed = side.data, takes_time(side.data, grid.ndim)
 
     def at(points: Sequence[Array], shape: tuple[int, ...], t: float) -> Array:
-        return evaluated((lambda *x: side.data(*x, t)) if timed else side.data, points, shape, name)
+        now = (lambda *x: data(*x, t)) if timed and callable(data) else data
+        return evaluated(now, points, shape, name)
 
     if place is None:
         return partial(at, domain.cuts.points, domain.cuts.node.shape)

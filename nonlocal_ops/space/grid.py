@@ -263,9 +263,10 @@ class Grid(Cached):
         for axis, (part, h) in enumerate(
             zip(self._components(velocity), self.spacing, strict=True)
         ):
-            lines = (x.swapaxes(0, axis) for x in (values, self.sample(part, f"velocity[{axis}]")))
+            lines, speed = values.swapaxes(0, axis), self.sample(part, f"velocity[{axis}]")
             inside = None if self.inside is None else self.inside.swapaxes(0, axis)
-            total += inflow(*lines, inside, self.periodic[axis]).swapaxes(0, axis) / h
+            gain = inflow(lines, speed.swapaxes(0, axis), inside, self.periodic[axis])
+            total += gain.swapaxes(0, axis) / h
         if self.inside is not None:  # a cut cell has another volume
             weights = self._region_weights
             total = scale_ends(total, 0.5) / np.where(weights > 0, weights, np.inf)

@@ -155,4 +155,4 @@ def _inverted(S: Numbers) -> Numbers:
     matrices = np.moveaxis(S, (0, 1), (-2, -1))
     inverse, regular = np.full_like(matrices, np.inf), np.linalg.slogdet(matrices)[0] != 0
     inverse[regular] = np.linalg.inv(matrices[regular])
-    return np.asarray(np.moveaxis(inverse, (-2, -1), (0, 1)), order="C")
+    return np.asarray(np.moveaxis(inverse, (-2, -1), (0, 1)), order="C")  # type: ignore[return-value]

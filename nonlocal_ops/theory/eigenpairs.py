@@ -109,8 +109,8 @@ def _pairs(A: Restricted, k: int, which: str) -> tuple[*Pairs, NDArray[Any]]:
     values, vectors = _of_matrix(A, matrix := A.dense(), k, which)
     if A.is_self_adjoint:
         return values, vectors, values
-    others = np.linalg.eigvals(perturbed(matrix))
-    return values, vectors, others[_first(others, k, which)]
+    moved = np.linalg.eigvals(perturbed(matrix))
+    return values, vectors, moved[_first(moved, k, which)]
 
 
 def _by_iteration(A: Restricted, k: int, which: str, seed: int) -> tuple[*Pairs, bool]:
