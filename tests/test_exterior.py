@@ -179,7 +179,7 @@ def test_what_cannot_take_an_exterior_says_why():
         ({"kernel": kernel, "extension": nl.ReflectPadding()}, "both say what u is"),
         ({"kernel": truth.Wavy()}, "must be a ConvolutionKernel"),
         ({"local": nl.NonlocalOperator(grid, truth.Drift()).adjoint()}, "holds an adjoint"),
-        ({"local": Doubled(grid, kernel)}, "override boundary_term"),
+        ({"local": Doubled(grid, kernel)}, "Override boundary_term"),
         ({"local": nl.Identity(grid) + G @ G}, "nonlocal operator on the right"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -30,8 +30,9 @@ LAYERS = [
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 # A class offers these methods for convenience, and imports their code when they are called.
 CONVENIENCES = {"plot", "animate", "save", "load", "to_xarray", "eigenvalues", "eigenpairs"}
-# The results of an Operator's algebra are its own subclasses, so it imports them late too.
+# The results of a class's algebra are its own subclasses, so it imports them late too.
 CONVENIENCES |= {
+    "__mul__",
     "_combined",
     "__matmul__",
     "__pow__",

@@ -1,6 +1,8 @@
 """Signatures that a person can read."""
 
+import contextlib
 import inspect
+from types import SimpleNamespace
 from typing import Any
 
 import attrs
@@ -17,11 +19,14 @@ def simplify(thing: Any) -> None:
     if not isinstance(thing, type):
         return
     fields = attrs.fields(thing) if attrs.has(thing) else ()
-    made = {f.alias: f.default for f in fields if hasattr(f.default, "factory")}
+    made, plain = {}, SimpleNamespace(grid=None)  # show the defaults of a non-periodic grid
+    for field in (field for field in fields if hasattr(field.default, "factory")):
+        with contextlib.suppress(AttributeError):  # the default depends on another argument
+            made[field.alias] = field.default.factory(*[plain] * field.default.takes_self)
     for name in ("__init__", "__call__", *(n for n in dir(thing) if not n.startswith("_"))):
         member = inspect.getattr_static(thing, name, None)
         if inspect.isfunction(method := getattr(member, "__func__", member)):
-            _simplify(method, {n: d.factory() for n, d in made.items() if not d.takes_self})
+            _simplify(method, made)
 
 
 def _simplify(function: Any, made: dict[str, Any]) -> None:

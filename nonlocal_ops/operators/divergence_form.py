@@ -45,7 +45,7 @@ class DivergenceForm(BuiltIn):
     --------
     Two layers in series, of which the second conducts three times as well:
 
-    >>> from nonlocal_ops import Problem
+    >>> from nonlocal_ops import Dirichlet, Problem
     >>> grid = Grid(5)
     >>> wall = DivergenceForm(grid, lambda x: np.where(x < 0.5, 1.0, 3.0), Dirichlet(lambda x: x))
     >>> Problem(grid, 0.0, local=-wall).solve().u
