@@ -191,18 +191,28 @@ class ConvolutionKernel(Kernel):
         """Return the samples of `at` times the cell volume."""
         self._report_slips(lattice)
         if lattice.ndim == 1 and not self._is_radial:
-            (h,), endless = lattice.spacing, not lattice.vanishes
-            slips.warn_of_a_jump(self, lambda z: self._values([z]), h, endless=endless)
+            (h,) = lattice.spacing
+            slips.warn_of_a_jump(self, lambda z: self._values([z]), h, mean_will_do=True)
         return self._as_formula(lattice.ndim).stencil(lattice)
 
     def _end_corrections(self, lattice: Lattice) -> Any:
         """Return a sparse matrix to add to the convolution beside the box's faces, or `None`."""
-        if lattice.on_differences:
+        if lattice.on_differences or not self._has_default_weights:
             return None
-        rule = self._has_default_weights and self._as_formula(lattice.ndim).matched_rule(lattice)
-        if not rule or (diagonal := rule.face_corrections()) is None:
+        rule = self._as_formula(lattice.ndim).matched_rule(lattice)
+        diagonal = rule.face_corrections() if rule else self._at_a_jump(lattice)
+        return None if diagonal is None else scipy.sparse.diags_array(diagonal.ravel()).tocsr()
+
+    def _at_a_jump(self, lattice: Lattice) -> Array | None:
+        """Correct the two end nodes of a line, which see one side of a jump at 0, not the mean."""
+        if lattice.ndim > 1 or self._is_radial or not lattice.vanishes:
             return None
-        return scipy.sparse.diags_array(diagonal.ravel(), format="csr")
+        found = slips.jump_at_zero(lambda z: self._values([z]), h := lattice.spacing[0])
+        if not (found and found[1]):
+            return None
+        diagonal = np.zeros(lattice.shape)
+        diagonal[[0, -1]] = np.array([-h, h]) * found[0] / 4
+        return diagonal
 
     def _continuous_mass(self, ndim: int) -> float:
         """Return ``∫ k(z) dz``, or NaN if it diverges."""

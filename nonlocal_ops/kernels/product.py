@@ -128,7 +128,7 @@ class ConvolutionProduct(ConvolutionKernel):
             return window._stencil(lattice)
         if lattice.ndim == 1 and not lattice.on_differences:
             (h,), endless = lattice.spacing, not lattice.vanishes
-            slips.warn_of_a_jump(other, lambda z: other._values([z]), h, endless=endless)
+            slips.warn_of_a_jump(other, lambda z: other._values([z]), h, mean_will_do=endless)
         weights = window._stencil(lattice.of_shape(radius / np.array(lattice.spacing) + 4)).values()
         values = other._values(open_mesh(centred_lines(weights.shape, lattice.spacing)))
         if not np.isfinite(weights := np.where(weights, weights * values, 0.0)).all():

@@ -101,30 +101,35 @@ def trial_pairs(grid: Grid) -> tuple[Array, Array]:
     return x, y
 
 
-def warn_of_a_jump(
-    kernel: Any, values: Callable[[Array], Array], h: float, *, endless: bool = False
-) -> None:
-    """Warn if a kernel on a line jumps at offset 0. `values` has one row for each offset.
+def jump_at_zero(values: Callable[[Array], Array], h: float) -> tuple[Array, bool] | None:
+    """Return a kernel's jump at offset 0 on a line, and whether it takes the mean value there.
 
-    On an `endless` line, a kernel that takes the mean of the two sides keeps second order.
+    `values` has one row for each offset.
     """
     try:
         with np.errstate(all="ignore"):
             nearby = values(h * np.array([-1e-6, 1e-6, -1e-3, 1e-3, -1.0, 1.0, 0.0]))
     except Exception:  # a kernel may be defined at the nodes only
-        return
+        return None
     if not np.isfinite(nearby).all():
-        return
+        return None
     jump, wider = np.abs(nearby[1] - nearby[0]), np.abs(nearby[3] - nearby[2])
-    if endless and (np.abs(nearby[0] + nearby[1] - 2 * nearby[-1]) <= JUMP * jump).all():
-        return
-    if ((jump > JUMP * np.abs(nearby).max()) & (jump > 0.9 * wider)).any():
+    if not ((jump > JUMP * np.abs(nearby).max()) & (jump > 0.9 * wider)).any():
+        return None
+    return nearby[1] - nearby[0], (np.abs(nearby[:2].sum(0) - 2 * nearby[-1]) <= JUMP * jump).all()
+
+
+def warn_of_a_jump(
+    kernel: object, values: Callable[[Array], Array], h: float, *, mean_will_do: bool = False
+) -> None:
+    """Warn if a kernel on a line jumps at offset 0, unless it takes a mean that will do."""
+    if (found := jump_at_zero(values, h)) and not (mean_will_do and found[1]):
         checks.warn(
             f"kernel {type(kernel).__name__} jumps at zero offset, where y = x, so its integral is "
             "only of first order. For an integral over y ≤ x, write the formula without the jump "
             "and use VolterraKernel(kernel); add VolterraKernel(other, above=True) for y ≥ x"
-            + endless
-            * ". With a padding, return the mean of the two sides at offset 0"
+            + mean_will_do
+            * ". Or return the mean of the two sides at offset 0"
         )
 
 

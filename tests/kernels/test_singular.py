@@ -308,3 +308,22 @@ def test_the_remedy_for_a_seam_keeps_the_order():
         u = nl.Problem(grid, f, kernel=kernel, local=nl.Identity(grid), exterior=sawtooth).solve().u
         errors.append(abs(u[1] - x[1]))
     assert truth.orders(errors) / 2 > 1.6
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("exterior", [None, 1.0])
+def test_a_jump_that_takes_its_mean_is_of_second_order_up_to_the_ends(exterior):
+    class Lopsided(nl.ConvolutionKernel):
+        def at(self, z):
+            return (1 + 2 * np.sign(z[..., 0])) * np.exp(-np.abs(z[..., 0]))
+
+    def error(n):
+        grid = nl.Grid(n)
+        (x,) = grid.axes
+        exact = 2.0 if exterior else 3 * (1 - np.exp(-x)) - (1 - np.exp(x - 1))
+        problem = nl.Problem(
+            grid, 0.0, local=-nl.NonlocalOperator(grid, Lopsided()), exterior=exterior
+        )
+        return np.abs(problem.defect(np.ones(n)) - exact).max()
+
+    assert error(33) < 1e-3 and error(33) / error(65) > 3.5
