@@ -1,0 +1,170 @@
+"""The order of each stepper, fixed steps, stiffness, and runs that stop and resume."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.integrate
+
+import nonlocal_ops as nl
+from nonlocal_ops.dynamics import bdf, control
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+FD = nl.FiniteDifferenceLaplacian
+GRID = nl.Grid(17)
+(X,) = GRID.axes
+# The modes diagonalise the first, which gets exponential steps. The second gets implicit ones.
+UNIFORM = nl.Problem(GRID, 0.0, local=-0.01 * FD(GRID, nl.Neumann()))
+VARYING = nl.Problem(GRID, 0.0, local=-0.01 * nl.DivergenceForm(GRID, np.exp, nl.Neumann()))
+both = pytest.mark.parametrize("problem", [UNIFORM, VARYING], ids=["uniform", "varying"])
+
+
+def manufactured(problem):
+    """Return a flow whose solution on the grid is ``cos(π x) sin(t) + 2``, and that at t = 1."""
+
+    def exact(t):
+        return np.cos(np.pi * X) * np.sin(t) + 2
+
+    def reaction(u, t):
+        return np.cos(np.pi * X) * np.cos(t) + problem.operator @ exact(t) + exact(t) ** 2 - u**2
+
+    return nl.Evolution(problem, reaction), exact(1.0)
+
+
+@pytest.mark.parametrize(("problem", "order"), [(UNIFORM, 4), (VARYING, 3)])
+def test_the_order_of_fixed_steps(problem, order):
+    flow, exact = manufactured(problem)
+    errors = [np.abs(flow.run(2.0, [1.0], step=1 / n).u[0] - exact).max() for n in (50, 100)]
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.2)
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+def test_the_order_of_the_backward_differences(order, monkeypatch):
+    monkeypatch.setattr(bdf, "MAX_ORDER", order)
+    monkeypatch.setattr(bdf, "SAMPLES", 1)
+    flow, exact = manufactured(VARYING)
+    runs = [flow.run(2.0, [1.0], tol=10.0 ** -(order + digits)) for digits in (2, 4)]
+    errors = [np.abs(run.u[0] - exact).max() for run in runs]
+    measured = np.log(errors[0] / errors[1]) / np.log(runs[1].steps / runs[0].steps)
+    assert measured == pytest.approx(order, abs=0.7)
+
+
+@both
+def test_fixed_steps_land_on_the_output_times_and_estimate_nothing(problem):
+    run = nl.Evolution(problem, lambda u: -u).run(1.0, [2.0, 2.25, 3.0], start=2.0, step=0.1)
+    assert run.steps == 3 + 8 and np.isnan(run.error_estimates).all()
+    np.testing.assert_allclose(run.u[:, 0], np.exp([0, -0.25, -1]), rtol=1e-4)
+
+
+@both
+def test_a_fixed_step_that_blows_up_says_so_and_keeps_the_past(problem):
+    flow = nl.Evolution(problem, lambda u: -100 * u)
+    with pytest.raises(nl.ConvergenceError, match=r"blows up.*shorten step") as caught:
+        flow.run(1.0, [0.0, 0.001, 50.0], step=0.5)
+    np.testing.assert_allclose(caught.value.solution.u[:2, 0], np.exp([0, -0.1]), rtol=1e-4)
+
+
+@both
+@pytest.mark.parametrize("step", [None, 0.01])
+@pytest.mark.parametrize("failure", [KeyboardInterrupt, ZeroDivisionError])
+def test_a_run_that_is_stopped_can_be_resumed(problem, step, failure):
+    flow, exact = manufactured(problem)
+
+    def fragile(u, t):
+        if 0.6 < t < 0.9:
+            raise failure
+        return flow.reaction(u, t)
+
+    with pytest.raises(failure) as caught:
+        nl.Evolution(problem, fragile).run(2.0, [0.0, 0.25, 0.5, 1.0], step=step)
+    past = caught.value.solution
+    assert list(past.times[:3]) == [0.0, 0.25, 0.5] and past.times[-1] <= 0.6
+    rest = flow.run(past.u[-1], [1.0], start=past.times[-1], step=step)
+    np.testing.assert_allclose(rest.u[0], exact, rtol=3e-6)
+
+
+@both
+def test_data_and_forcing_follow_the_clock_from_start(problem):
+    run = nl.Evolution(problem, forcing=np.cos).run(2 + np.sin(5.0), [6.0], start=5.0)
+    np.testing.assert_allclose(run.u[0], 2 + np.sin(6.0), rtol=1e-6)
+
+
+@both
+@pytest.mark.parametrize("begin", [0.013, 0.4, 0.777, 0.97])
+def test_a_season_of_two_percent_of_the_run_is_seen(problem, begin):
+    flow = nl.Evolution(problem, lambda u, t: -50 * u * (begin < t < begin + 0.02))
+    np.testing.assert_allclose(flow.run(1.0, [1.0], tol=1e-3).u[0], np.exp(-1), rtol=1e-3)
+
+
+@both
+def test_the_steps_do_not_grow_with_the_stiffness(problem):
+    def run(k):
+        flow = nl.Evolution(problem, lambda u, t: k * ((2 + np.sin(t)) ** 2 - u**2) + np.cos(t))
+        return flow.run(2.0, [3.0], tol=1e-4)
+
+    runs = [run(k) for k in (1e3, 1e6)]
+    assert max(r.steps for r in runs) < 300
+    np.testing.assert_allclose([r.u[0] for r in runs], 2 + np.sin(3.0), rtol=1e-4)
+
+
+def test_the_steps_do_not_grow_with_the_grid_for_derivatives_in_the_reaction():
+    def run(n):
+        grid = nl.Grid(n, (0, 2 * np.pi), periodic=True)
+        flow = nl.Evolution(nl.Problem(grid, 0.0, local=0 * FD(grid)), lambda u: FD(grid) @ u**2)
+        return flow.run(lambda x: 1 + 0.5 * np.cos(x), [1.0], tol=1e-3)
+
+    coarse, fine = run(65), run(257)
+    assert fine.steps < 2 * coarse.steps
+    np.testing.assert_allclose(fine.u[0, ::4], coarse.u[0], atol=1e-3)
+
+
+def test_a_run_that_crawls_says_why_early(monkeypatch):
+    monkeypatch.setattr(control, "MAX_STEPS", 5000)
+    flow = nl.Evolution(UNIFORM, lambda u, t: np.cos(1e4 * t))
+    with pytest.raises(UserWarning, match=r"slow: at t = 0\.0.*the reaction or the data change"):
+        flow.run(1.0, [100.0])
+
+
+def test_a_positive_start_may_have_its_logarithm_taken():
+    start, rate = np.exp(-100 * X**2), VARYING.operator.to_dense()
+    run = nl.Evolution(VARYING, lambda u: -u * np.log(u)).run(start, [2.0], tol=1e-4)
+    exact = scipy.integrate.solve_ivp(
+        lambda t, u: -rate @ u - u * np.log(np.abs(u)), (0, 2), start, rtol=1e-9, atol=1e-30
+    )
+    assert GRID.norm(run.u[0] - exact.y[:, -1]) < 1e-4 * GRID.norm(run.u[0])
+
+
+def test_memory_does_not_grow_with_the_number_of_steps():
+    grid = nl.Grid((65, 65), periodic=True)
+    flow, peaks = nl.Evolution(nl.Problem(grid, 0.0), np.cos), []
+    for longest in (0.1, 0.1, 0.005):
+        tracemalloc.start()
+        flow.run(0.1, [1.0], tol=1e-3, max_step=longest)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.2 * peaks[1]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"start": 2.0}, "no earlier than start=2"),
+        *(({"step": step}, "step must be") for step in (0.0, -1.0, np.nan)),
+        ({"step": 1e-13}, "step=1e-13 asks for"),
+        ({"start": np.inf}, "start must be"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(ValueError, match=message):
+        nl.Evolution(UNIFORM).run(1.0, [1.0], **options)
+
+
+def test_a_steady_problem_refuses_a_reaction_that_takes_the_time():
+    with pytest.raises(ValueError, match="takes the time"):
+        nl.SemilinearProblem(UNIFORM, lambda u, t: u)
+
+
+def test_a_second_parameter_with_a_default_is_not_the_time():
+    flow = nl.Evolution(UNIFORM, lambda u, rate=2.0: rate + 0 * u)
+    np.testing.assert_allclose(flow.run(0.0, [1.0]).u, 2.0)
