@@ -14,7 +14,7 @@ from .._base.arrays import EPS, Array, Map
 from ..inverse.gmres import gmres
 from ..inverse.monitor import Breakdown, Monitor
 from .fields import Fields
-from .jacobian import Jacobian, Spectrum, best_steps, pack, unpack
+from .jacobian import Jacobian, Spectrum, best_steps
 from .newton import GMRES_ITERATIONS, Newton
 from .reaction import Reaction, peaks
 from .semilinear import SemilinearProblem
@@ -65,10 +65,7 @@ class Curve:
                 f"{fields.grid} at p={p!r}; build the grid once, outside it. To vary the size of "
                 "the domain, scale the operators instead"
             )
-        if fields.shape != first.shape or not all(
-            np.array_equal(A.domain.unknown, B.domain.unknown)
-            for A, B in zip(fields.operators, first.operators, strict=True)
-        ):
+        if not np.array_equal(fields.domain.unknown, first.domain.unknown):
             raise ValueError(
                 "build must keep the number of fields, and the sides that are fixed or periodic, "
                 f"but these differ between p={self.start:g} and p={p!r}"
@@ -77,7 +74,7 @@ class Curve:
 
     def rescale(self, y: Array, floor: Array | float = 0.0) -> None:
         """Set the units for the stretch that starts at `y`."""
-        fields, v = self.fields, unpack(self.fields, y[:-1])
+        fields, v = self.fields, self.fields.domain.unpack(y[:-1])
         self.largest = np.maximum(self.largest, fields.norms(v))
         known, one = np.maximum(self.largest, floor), fields.grid.norm(np.ones(v.shape[1:]))
         self._sizes = np.where(known > 0, known / one, 1.0)
@@ -99,7 +96,7 @@ class Curve:
 
     def jacobian(self, equation: Newton, y: Array, like: Jacobian | None = None) -> Jacobian:
         """Return the linearisation at `y`, with the steps of one that is `like` it."""
-        v = unpack(self.fields, y[:-1])
+        v = self.fields.domain.unpack(y[:-1])
         if like:
             return attrs.evolve(like, reaction=equation.reaction, v=v)
         steps, error = best_steps(equation.reaction, v, np.maximum(peaks(v), self._sizes))
@@ -126,16 +123,15 @@ class Curve:
             K = self.jacobian(equation, y, first)
             first, state = first or K, equation.state(K.v)
             M = first.smooth
-            residual = M(pack(fields, state.defect) / units[:-1])
+            residual = M(fields.domain.pack(state.defect) / units[:-1])
             with checks.quiet():
                 change = self.equation(y[-1] + (dp := self.nudge(y[-1]))).state(K.v).defect
-            slope = M(pack(fields, change - state.defect) / units[:-1]) * (units[-1] / dp)
+            slope = M(fields.domain.pack(change - state.defect) / units[:-1]) * (units[-1] / dp)
 
             # The smoothed residual, times the last step's `gain` on it, estimates the error.
-            size, operators = float(np.linalg.norm(residual)), equation.fields.operators
+            size, rounding = float(np.linalg.norm(residual)), equation.rounding(K.v)
             slow = first.rates * np.maximum(fields.norms(K.v), 1e-6 * self._units)
-            terms = np.max([equation.load_sizes, fields.norms(state.value), slow], axis=0)
-            rounding = np.array([A.rounding(x) for A, x in zip(operators, K.v, strict=True)])
+            terms = np.maximum(equation.terms(state), slow)
             stalls = size > 0.7 * before
             if (state.sizes <= np.maximum(self.tol * terms, rounding)).all() and (
                 size * gain <= 0.01 * self.tol

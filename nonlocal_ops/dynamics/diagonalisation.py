@@ -71,8 +71,10 @@ def diagonalise(fields: Fields, negligible: float) -> Diagonalisation | None:
     if fields.grid.region is not None:
         return None
     known = [A.diagonal.values() if A.diagonal.exact else None for A in fields.operators]
-    domains = [A.domain for A in fields.operators]
-    may_wrap = all(low.wraps or low == high == FREE for d in domains for low, high in d.sides)
+    if fields.linked and (S := fields.linked.modal):
+        known = list(S.values.real) if S.exact and np.isrealobj(S.values) else [None] * len(known)
+    domains = fields.domain.fields
+    may_wrap = all(low.wraps or low == high == FREE for low, high in fields.domain.sides)
     exact = [values for values in known if values is not None]
     if len(exact) == len(known) and not (may_wrap and any(d.basis.wraps for d in domains)):
         return RealModes(fields, exact)
@@ -87,13 +89,18 @@ class RealModes(Diagonalisation):
     dtype = float
 
     def __init__(self, fields: Fields, eigenvalues: list[Array]) -> None:
-        self.fields, self._bases, symbol = fields, [], np.empty(fields.shape)
-        for i, (A, values) in enumerate(zip(fields.operators, eigenvalues, strict=True)):
-            symbol[i] = values.max()  # the fixed nodes hold no mode, and so any value will do
-            symbol[i][A.domain.box] = values
-            if np.ptp(values):  # a multiple of the identity needs no transform
-                self._bases.append((i, A.domain))
-        self.symbol = symbol.reshape(len(symbol), -1)
+        """Take each field's eigenvalues, or else its row of the matrices that couple the fields."""
+        self.fields, self._bases, rows = fields, [], []
+        for i, (domain, values) in enumerate(zip(fields.domain.fields, eigenvalues, strict=True)):
+            lead = values.shape[: -fields.grid.ndim]
+            row = np.empty((*lead, *fields.grid.shape))
+            # The fixed nodes hold no mode, and so the last one's value will do.
+            row.reshape(*lead, -1)[...] = values.reshape(*lead, -1)[..., -1:]
+            row[(slice(None),) * len(lead) + domain.box] = values
+            rows.append(row.reshape(*lead, -1))
+            if lead or np.ptp(values):  # a multiple of the identity needs no transform
+                self._bases.append((i, domain))
+        self.symbol = np.array(rows)
 
     def forward(self, v: Array) -> Coefficients:
         """Return the coefficients of the state `v`."""
@@ -141,7 +148,12 @@ class FourierModes(Diagonalisation):
         probe = jumps.copy()
         probe[(1,) * grid.ndim] = 1.0  # an impulse holds every wave
         probes = np.array([probe] * len(known))
-        response = self.forward(fields.multiply(fields.enforce(probes.copy())))
+        if fields.linked:  # each column of the matrices is the response to one field
+            starts = [probes * fields.per_field(alone) for alone in np.eye(len(known))]
+            response = np.stack([self._response(start) for start in starts], axis=1)
+            known = [None] * len(known)
+        else:
+            response = self._response(probes.copy())
         symbol, unsure = response / self.forward(probes), []
         for i, (A, values) in enumerate(zip(fields.operators, known, strict=True)):
             if values is not None and not np.ptp(values):
@@ -151,7 +163,7 @@ class FourierModes(Diagonalisation):
                 symbol[i, : self._count] = self._torus.basis.on_waves(values).ravel()
             else:
                 unsure.append(i)
-                rounding = 8 * EPS * np.abs(symbol[i]).max()
+                rounding = 8 * EPS * np.abs(symbol[i]).max(axis=-1, keepdims=True)
                 for part in (symbol[i].real, symbol[i].imag):
                     part[np.abs(part) <= rounding] = 0.0
         self.symbol = symbol if symbol.imag.any() else symbol.real.copy()
@@ -159,6 +171,9 @@ class FourierModes(Diagonalisation):
         w = fields.enforce(noise(fields.shape))
         gap = self.inverse(times(self.symbol, self.forward(w))) - fields.multiply(w)
         self.misfit = float(np.abs(gap[unsure]).max(initial=0.0))
+
+    def _response(self, v: Array) -> Coefficients:
+        return self.forward(self.fields.multiply(self.fields.enforce(v)))
 
     def forward(self, v: Array) -> Coefficients:
         """Return the coefficients of the state `v`."""

@@ -14,6 +14,7 @@ from .._base.arrays import Array
 from .._base.objects import brief
 from .._base.threads import serial_blas
 from ..errors import ConvergenceError
+from ..operators.algebra import restricted
 from ..solvers.progress import progress_bar
 from ..space.geometry import MAX_NODES_IN_MEMORY
 from ..space.timed import warn_if_time_is_misplaced
@@ -70,7 +71,9 @@ class Evolution:
 
     def __attrs_post_init__(self) -> None:
         for problem in members(self.problem):
-            check_inflow(problem.local_operator.structure)
+            local = restricted(problem.local_operator)
+            for part in local.fields or [local]:
+                check_inflow(part)
             remedy = "use forcing= instead"
             warn_if_time_is_misplaced(problem.source, problem.grid.ndim, "source", remedy)
 

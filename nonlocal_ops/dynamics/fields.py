@@ -1,6 +1,7 @@
-"""One field, or several coupled ones, each with the linear system of its own `Problem`.
+"""One field, or several coupled ones, with the linear systems that their problems give.
 
 Inside this package a state always has shape ``(m, *grid.shape)``, with ``m = 1`` for one field.
+A list of problems is the case in which the matrix of operators is diagonal.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,12 +11,16 @@ import attrs
 import numpy as np
 
 from .._base import checks
-from .._base.arrays import Array
+from .._base.arrays import Array, Map
 from .._base.objects import lazy
+from ..inverse.plan import Plan
 from ..operators.algebra import restricted
 from ..problem import Problem
-from ..solvers.system import LinearSystem
+from ..solvers.system import LinearSystem, load_size
+from ..space.boundary_data import BoundaryData
 from ..space.grid import Grid
+from ..space.stacked import StackedData, StackedDomain
+from ..structure.block import Block
 from ..structure.restricted import Restricted
 
 Problems = Problem | Sequence[Problem]
@@ -30,6 +35,11 @@ def one_or_several(problem: Problems) -> Problems:
         raise ValueError("problem is an empty list; give one Problem for each field")
     for i, member in enumerate(problem):
         checks.instance(member, f"problem[{i}]", Problem, "Problem(grid, 0.0)")
+        if isinstance(member.operator.domain, StackedDomain):
+            raise ValueError(
+                f"problem[{i}] is a linear system; put all the fields into its BlockOperator, and "
+                "pass that one problem without a list"
+            )
         if member.grid != problem[0].grid:
             raise ValueError(
                 f"coupled fields must share one grid, but problem[0] has {problem[0].grid} and "
@@ -47,26 +57,42 @@ def members(problem: Problems) -> Sequence[Problem]:
 class Fields:
     """The systems of all fields, and the operations on a state that go field by field."""
 
-    systems: tuple[LinearSystem, ...]
-    operators: tuple[Restricted, ...]  # constants stay in the domain: a reaction may settle them
+    systems: tuple[LinearSystem, ...]  # one for each problem
+    operators: tuple[Restricted, ...]  # the diagonal of A; a reaction may settle free constants
+    coupling: Block | None  # the rest of A
+    linked: Restricted | None  # all of A, if it has such a rest
+    domain: StackedDomain
     coupled: bool  # whether the user's arrays have the leading axis too
 
     @classmethod
     def of(cls, problem: Problems) -> "Fields":
         """Return the fields of one problem, or of a sequence of them."""
         systems = tuple(member.system for member in members(problem))
-        operators = tuple(restricted(system.operator) for system in systems)
-        return cls(systems, operators, not isinstance(problem, Problem))
+        wholes = [restricted(system.operator) for system in systems]
+        block, operators = wholes[0].block, tuple(wholes[0].fields or wholes)
+        domain = StackedDomain.from_fields([A.domain for A in operators])
+        entries = block.entries.items() if block else ()
+        rest = {(i, j): entry for (i, j), entry in entries if i != j}
+        coupling, linked = (Block(domain, rest), wholes[0]) if rest else (None, None)
+        coupled = bool(block) or not isinstance(problem, Problem)
+        return cls(systems, operators, coupling, linked, domain, coupled)
 
-    @lazy
+    @property
     def grid(self) -> Grid:
         """The grid that the fields share."""
-        return self.systems[0].grid
+        return self.domain.grid
 
     @lazy
     def shape(self) -> tuple[int, ...]:
         """The shape of a state."""
-        return (len(self.systems), *self.grid.shape)
+        return self.domain.shape
+
+    @lazy
+    def data(self) -> list[BoundaryData]:
+        """The boundary and exterior data of each field."""
+        if isinstance(first := self.systems[0].data, StackedData):
+            return list(map(first.field, range(len(self.operators))))
+        return [system.data for system in self.systems]
 
     @property
     def depend_on_time(self) -> bool:
@@ -79,7 +105,13 @@ class Fields:
 
     def load(self) -> Array:
         """Return the sources, with what the boundary and exterior data contribute."""
-        return np.array([system.load for system in self.systems])
+        return np.reshape([system.load for system in self.systems], self.shape)
+
+    def load_sizes(self) -> Array:
+        """Return, for each field, what a residual is relative to; it is zero without a load."""
+        sources = self.enforce(np.reshape([system.source for system in self.systems], self.shape))
+        parts = zip(self.norms(sources), self.norms((load := self.load()) - sources), strict=True)
+        return np.where(self.norms(load), [load_size(self.grid, *norms) for norms in parts], 0.0)
 
     def enforce(self, v: Array) -> Array:
         """Impose each field's homogeneous conditions in place, and return `v`."""
@@ -88,8 +120,19 @@ class Fields:
         return v
 
     def multiply(self, v: Array) -> Array:
-        """Return ``A v``, each field under its own operator."""
+        """Return ``A v``."""
+        if self.linked:
+            return self.linked.multiply(v)
         return np.array([A.multiply(field) for A, field in zip(self.operators, v, strict=True)])
+
+    def approximate_inverse(self, diagonal: Sequence[Restricted]) -> Map:
+        """Return a preconditioner for A, with these operators in the place of its diagonal."""
+        if not self.coupling:
+            inverses = [Plan(B).approximation for B in diagonal]
+            return lambda r: np.array([M(x) for M, x in zip(inverses, r, strict=True)])
+        entries = self.coupling.entries | {(i, i): B for i, B in enumerate(diagonal)}
+        plan = Plan(Restricted(self.domain, [(1.0, Block(self.domain, entries))]))
+        return plan.sparse_inverse if plan.misfits_locally else plan.approximation
 
     def norms(self, v: Array) -> Array:
         """Return the norm of each field."""
@@ -106,8 +149,8 @@ class Fields:
     def whole(self, v: Array) -> Array:
         """Return the user's u: a new array with the boundary data added to the unknowns `v`."""
         u = v.copy()
-        for i, system in enumerate(self.systems):
-            system.data.write_into(u[i])
+        for i, data in enumerate(self.data):
+            data.write_into(u[i])
         return self.shown(u)
 
     def sample(self, given: Any, name: str) -> Array:
@@ -115,7 +158,7 @@ class Fields:
         if self.coupled and callable(given):
             given = given.u if hasattr(given, "u") else given(*self.grid.coordinates)
         if self.coupled and np.isscalar(given):
-            given = [given] * len(self.systems)
+            given = [given] * len(self.operators)
         return self.enforce(self.stacked(given, name, self.grid.sample))
 
     def stacked(self, given: Any, name: str, read: Callable[[Any, str], Any]) -> Array:
@@ -124,18 +167,6 @@ class Fields:
         if not self.coupled:
             state[0] = read(given, name)
             return state
-        for i, entry in enumerate(self.entries(given, name)):
+        for i, entry in enumerate(self.domain.entries(given, name)):
             state[i] = read(entry, f"{name}[{i}]")
         return state
-
-    def entries(self, given: Any, name: str) -> Any:
-        """Return `given`, after checking that it has one entry for each field."""
-        count, listed = len(self.systems), isinstance(given, list | tuple)
-        shape = (len(given),) if listed else np.shape(given)
-        if shape[:1] != (count,) or (not listed and shape == self.grid.shape):
-            got = f"{len(given)} entries" if listed else f"shape {shape}"
-            raise ValueError(
-                f"{name} must have one entry for each of the {count} fields, as a list or as an "
-                f"array of shape {self.shape}; got {got}"
-            )
-        return given

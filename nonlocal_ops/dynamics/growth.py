@@ -180,9 +180,7 @@ class TailGrowth(Growth):
     """The same for the tails of the state alone, where a transform's rounding error stands out."""
 
     def _check(self, state: Linearisation, solves: Callable[[], Solves]) -> None:
-        tails = np.array(
-            list(map(_tail, state.v, (A.domain.unknown for A in self.fields.operators)))
-        )
+        tails = np.array(list(map(_tail, state.v, self.fields.domain.unknown)))
 
         def derivative(share: float) -> Map:
             J = state.derivative(share)

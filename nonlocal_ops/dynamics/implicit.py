@@ -28,7 +28,7 @@ SHARES = 1e-11, 1e-2  # the least and the most of its residual that an iterative
 
 
 class FieldSolver:
-    """Solves ``(A + shift) v = b`` for one field, and keeps its work while the shift stays."""
+    """Solves ``(A + shift) v = b`` for a field or a block, and keeps its work for each shift."""
 
     def __init__(self, A: Restricted) -> None:
         self.A, self._shift, self._plan = A, math.nan, Plan(A)
@@ -39,11 +39,11 @@ class FieldSolver:
         b: Array,
         guess: Array,
         allowed: float,
-        cutoff: Callable[[float], float] | None,
+        cutoff: Callable[[Array], Array | float] | None,
     ) -> Array:
         """Return v, to within `allowed` in norm, or raise `Unsolved`.
 
-        If `cutoff` is given and v has tails, they are accurate down to ``cutoff(max |v|)``, and
+        If `cutoff` is given and v has tails, they are accurate down to ``cutoff(|v|)``, and
         zero below that.
         """
         if shift != self._shift:
@@ -58,7 +58,8 @@ class FieldSolver:
             v = guess + x
         if cutoff is None or not _has_tails(M, size := np.abs(v)):
             return v
-        cut = cutoff(float(size.max()))
+        cuts = cutoff(size)
+        cut = float(np.min(cuts))
         while error > cut and _least(M, size) < MARGIN * error:
             residual, before = M.defect(b, v) * (size < MARGIN * error), error
             x, error = _solve(plan, shift, residual, 0.1 * cut * math.sqrt(M.grid.cell_volume))
@@ -66,7 +67,7 @@ class FieldSolver:
             size = np.abs(v)
             if error > 1e-3 * before:
                 break
-        v[size < max(cut, error)] = 0.0
+        v[size < np.maximum(cuts, error)] = 0.0
         return v
 
 
@@ -74,7 +75,8 @@ class ImplicitSolver:
     """The same for all fields."""
 
     def __init__(self, fields: Fields) -> None:
-        self.fields, self._solvers = fields, [FieldSolver(A) for A in fields.operators]
+        parts = [fields.linked] if fields.linked else fields.operators
+        self.fields, self._solvers = fields, [FieldSolver(A) for A in parts]
 
     def __call__(
         self,
@@ -84,9 +86,20 @@ class ImplicitSolver:
         allowed: Array,
         cutoff: Callable[[int, float], float] | None = None,
     ) -> Array:
-        """Return v in the place of `b`. The `cutoff` takes the number of the field first."""
+        """Return v, and spoil `b`. The `cutoff` takes the number of the field first."""
+
+        def of_field(i: int, size: Array) -> float:
+            return cutoff(i, peak) if cutoff and (peak := float(size.max())) else math.inf
+
+        def of_all(sizes: Array) -> Array:
+            return self.fields.per_field(np.array([of_field(*pair) for pair in enumerate(sizes)]))
+
+        if self.fields.linked:
+            least = float(allowed.min(where=allowed > 0, initial=allowed.max()))
+            return self._solvers[0](shift, b, guess, least, cutoff and of_all)
         for i, solve in enumerate(self._solvers):
-            b[i] = solve(shift, b[i], guess[i], allowed[i], cutoff and functools.partial(cutoff, i))
+            its_cutoff = cutoff and functools.partial(of_field, i)
+            b[i] = solve(shift, b[i], guess[i], allowed[i], its_cutoff)
         return b
 
     def roughly(self, shift: float, b: Array) -> Array:
@@ -96,6 +109,8 @@ class ImplicitSolver:
 
 def least_damping(fields: Fields, duration: float) -> Array:
     """Return the rate at which A damps each field's slowest mode; it is negative if that grows."""
+    if fields.linked:
+        return np.full(len(fields.operators), _least_damping(fields.linked, duration))
     return np.array([_least_damping(A, duration) for A in fields.operators])
 
 
@@ -106,10 +121,16 @@ def _least_damping(A: Restricted, duration: float) -> float:
     if lower * duration >= -1:
         return lower
     # A negative bound may be far too low, so find the largest eigenvalue of (A + shift)⁻¹.
-    shift = -1.5 * lower if math.isfinite(lower) else 2 * abs(A.diagonal.extent()[0]) + 1 / duration
+    guess = A.modal.least_real_part if A.modal else A.diagonal.extent()[0]
+    shift = 2 * abs(guess) + 1 / duration if A.modal or math.isinf(lower) else -1.5 * lower
     plan = Plan(A.shifted(shift))
-    H, _ = hessenberg(lambda w: plan.solve(w, 1e-4).u, random_function(A.domain))
-    return float(min(((1 / z).real - shift for z in np.linalg.eigvals(H) if z), default=0.0))
+    H, leak = hessenberg(lambda w: plan.solve(w, 1e-4).u, random_function(A.domain))
+    values, vectors = np.linalg.eig(H)
+    if not A.modal:
+        return float(min(((1 / z).real - shift for z in values if z), default=0.0))
+    # A wave is far from normal, so a value counts only if its error leaves no doubt of the growth.
+    growing = values[np.abs(2 * shift * values - 1) > 1 + 20 * shift * leak * np.abs(vectors[-1])]
+    return float(min([guess, 0.0, *((1 / growing).real - shift)]))
 
 
 def _has_tails(M: Restricted, size: Array) -> bool:

@@ -17,11 +17,10 @@ from .._base.linear import matrix_of
 from .._base.objects import lazy
 from ..inverse.dense import FACTORISABLE
 from ..inverse.monitor import Breakdown
-from ..inverse.plan import Plan
 from ..structure.restricted import Restricted
 from ..theory.davidson import Davidson, least_indices
 from .fields import Fields
-from .newton import _diagonal_block
+from .newton import diagonal_block
 from .reaction import NotFinite, Reaction, peaks
 
 SMOOTH = 1e-9  # two differences that agree to this share have found the derivative
@@ -29,17 +28,6 @@ DENSE = 130  # unknowns up to which all the eigenvalues cost no more than a few
 STABLE = 3  # decaying modes that are followed; the last only guards the others
 MOST_MODES = 200  # that are followed by iteration
 PATIENCE = 150  # steps of Davidson's method
-
-
-def pack(fields: Fields, v: Array) -> Array:
-    """Return the unknowns of all the fields as one vector."""
-    return np.concatenate([A.domain.pack(x) for A, x in zip(fields.operators, v, strict=True)])
-
-
-def unpack(fields: Fields, x: Array) -> Array:
-    """Return the state that `pack` maps to `x`."""
-    parts = np.split(x, np.cumsum([A.domain.size for A in fields.operators])[:-1])
-    return np.array([A.domain.unpack(y) for A, y in zip(fields.operators, parts, strict=True)])
 
 
 def difference(reaction: Reaction, v: Array, w: Array, steps: Array) -> Array:
@@ -131,8 +119,8 @@ class Jacobian:
     def __call__(self, x: Array) -> Array:
         """Return ``K x``."""
         fields = self.reaction.fields
-        w = unpack(fields, x * self.units)
-        return pack(fields, fields.multiply(w) - self._derivative(w)) / self.units
+        w = fields.domain.unpack(x * self.units)
+        return fields.domain.pack(fields.multiply(w) - self._derivative(w)) / self.units
 
     @lazy
     def _couplings(self) -> Array:
@@ -147,7 +135,7 @@ class Jacobian:
         couplings = self._couplings * (1 - np.eye(len(slopes)))
         for i, A in enumerate(self.reaction.fields.operators):
             if not self._is_pointwise:
-                rest = _diagonal_block(
+                rest = diagonal_block(
                     lambda w: self._derivative(w) - self._by_slopes(w), i, len(slopes), A.domain
                 )
                 A = A.plus(-1.0, rest)
@@ -169,10 +157,8 @@ class Jacobian:
     def smooth(self) -> Map:
         """The preconditioner: near ``K⁻¹`` but for the lowest modes, and never near singular."""
         fields = self.reaction.fields
-        inverses = [Plan(B).approximation for B, _ in self._stand_ins]
-        return lambda x: pack(
-            fields, np.array([M(r) for M, r in zip(inverses, unpack(fields, x), strict=True)])
-        )
+        M = fields.approximate_inverse([B for B, _ in self._stand_ins])
+        return lambda x: fields.domain.pack(M(fields.domain.unpack(x * self.units))) / self.units
 
     def spectrum(self, before: Array | None, seed: int) -> "Spectrum":
         """Return the lowest eigenvalues, of which those near zero are the most accurate.

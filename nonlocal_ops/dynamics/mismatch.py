@@ -1,12 +1,14 @@
 """Warnings of an operator in a reaction that does not follow the problem's boundary conditions."""
 
 import contextlib
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from .._base.arrays import Array, noise, on_axis
 from .._base.watching import watching
 from ..operators.base import Operator, domain_of
+from ..operators.block import column_terms
 from ..operators.lowering import structure_of
 from ..space.domain import FREE
 from ..space.grid import Grid
@@ -20,7 +22,7 @@ def mismatch(reaction: Reaction, v: Array) -> str | None:
         reaction(v)
     fields = reaction.fields
     state = fields.whole(v).reshape(v.shape)
-    for A, u in seen:
+    for A, u in _field_by_field(seen):
         grid = A if isinstance(A, Grid) else getattr(A, "grid", None)
         if grid != fields.grid:
             continue
@@ -43,6 +45,16 @@ def mismatch(reaction: Reaction, v: Array) -> str | None:
     return None
 
 
+def _field_by_field(seen: Iterable[tuple[object, Array]]) -> Iterator[tuple[object, Array]]:
+    """Replace each block, and what it was applied to, by its entries and their fields."""
+    for A, u in seen:
+        if not (isinstance(A, Operator) and u.ndim > A.grid.ndim):
+            yield A, u
+            continue
+        for j, field in enumerate(u):
+            yield from ((term.acting, field) for _, term in column_terms(1.0 * A, j))
+
+
 def _drops_data(A: Operator, u: Array, fields: Fields, state: Array) -> bool:
     """Tell whether ``A @ u`` leaves out data that belong to A, or to a field that `u` is."""
     own = domain_of(A)
@@ -53,15 +65,15 @@ def _drops_data(A: Operator, u: Array, fields: Fields, state: Array) -> bool:
     erases = np.abs(u[fixed]).max(initial=0.0) > 1e-12 * np.abs(u).max()
     if erases and own.has_data:
         return True
-    for system, field in zip(fields.systems, state, strict=True):
-        if not (system.data and np.array_equal(u, field)):
+    terms = [term for system in fields.systems for _, term in column_terms(system.operator)]
+    for data, field in zip(fields.data, state, strict=True):
+        if not (data and np.array_equal(u, field)):
             continue
-        fluxes = [(axis, end) for axis, end, flux in system.data.fluxes if flux.any()]
+        fluxes = [(axis, end) for axis, end, flux in data.fluxes if flux.any()]
         flattens = any(own.sides[axis][end] != FREE for axis, end in fluxes)
         if (erases or flattens) and structure_of(A).facts.order > 0:
             return True
-        terms = (term for _, term in system.operator.terms if term.operator is A)
-        if system.data.has_exterior and any(term.reads_exterior() for term in terms):
+        if data.has_exterior and any(t.operator is A and t.reads_exterior() for t in terms):
             return True
     return False
 

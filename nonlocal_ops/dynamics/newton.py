@@ -12,7 +12,6 @@ from .._base.arrays import EPS, Array, Map
 from ..inverse.fairness import evened
 from ..inverse.gmres import gmres
 from ..inverse.monitor import Breakdown, Monitor
-from ..inverse.plan import Plan
 from ..space.domain import Domain
 from ..structure.base import BlackBox, Structure
 from ..structure.facts import Facts
@@ -25,7 +24,7 @@ NOISE_MARGIN = 10  # a step within this factor of its own rounding error is no e
 STALLED = "it stalled, as no step lowers the residual; there may be no solution near"
 
 
-def _diagonal_block(derivative: Map, field: int, count: int, domain: Domain) -> Structure:
+def diagonal_block(derivative: Map, field: int, count: int, domain: Domain) -> Structure:
     """Return a field's part of ``R′(u)``: the change in its reaction, when it alone moves."""
 
     def add(out: Array, u: Array, factor: float) -> None:
@@ -53,11 +52,22 @@ class Newton:
         self.reaction, self.jacobian, self.tol = reaction, jacobian, tol
         self.fields, self.norms = reaction.fields, reaction.fields.norms
         self.load = self.fields.load()
-        self.load_sizes = np.array([s.reference * s.load.any() for s in self.fields.systems])
         # A few huge rows must not hide the defect in the others, so they are scaled down.
         rows, roundings = zip(*map(evened, self.fields.operators), strict=True)
-        self.rows, self.rounding = np.array(rows), np.array(roundings)
+        self.rows, self._roundings = np.array(rows), np.diag(roundings)
+        if coupling := self.fields.coupling:
+            self._roundings += 16 * EPS * coupling.sizes
+        self.load_sizes = self.fields.load_sizes()
         self.load_sizes *= self.sizes(self.load) / np.maximum(self.norms(self.load), 1e-300)
+
+    def rounding(self, v: Array) -> Array:
+        """Return a bound on the rounding error in the size of the defect."""
+        return np.asarray(self._roundings @ self.norms(v))
+
+    def terms(self, state: _State) -> Array:
+        """Return the size of the terms that balance: the load, the reaction and the coupling."""
+        terms, coupling = np.maximum(self.load_sizes, self.sizes(state.value)), self.fields.coupling
+        return np.maximum(terms, self.sizes(coupling.multiply(state.v))) if coupling else terms
 
     def sizes(self, r: Array) -> Array:
         """Return the norms of a term of the equation, with its rows evened out."""
@@ -65,11 +75,12 @@ class Newton:
 
     def image(self, v: Array) -> Array:
         """Return ``A v``, without the rounding error from a constant that A annihilates."""
-        means = [
-            A.domain.mean(field) if A.facts.annihilates_constants else 0.0
-            for A, field in zip(self.fields.operators, v, strict=True)
-        ]
-        return self.fields.multiply(v - self.fields.per_field(np.array(means)))
+        image = self.fields.coupling.multiply(v) if self.fields.coupling else np.zeros(v.shape)
+        for A, field, out in zip(self.fields.operators, v, image, strict=True):
+            out += A.multiply(
+                field - (A.domain.mean(field) if A.facts.annihilates_constants else 0)
+            )
+        return image
 
     def state(self, v: Array) -> _State:
         """Return `v` with its defect."""
@@ -80,7 +91,7 @@ class Newton:
 
     def references(self, state: _State) -> tuple[Array, Array]:
         """Return the size of the terms that balance, and that with the reaction's slope too."""
-        terms = slopes = np.maximum(self.load_sizes, self.sizes(state.value))
+        terms = slopes = self.terms(state)
         with contextlib.suppress(NotFinite):
             for shrink in 1 - 1e-6 * np.eye(len(terms)):
                 change = self.reaction(self.fields.per_field(shrink) * state.v) - state.value
@@ -99,7 +110,7 @@ class Newton:
             state = self.try_zero(state, vanishing)
             terms, reference = self.references(state)
             monitor.record(float((state.sizes / reference).max()))
-            rounding = self.rounding * self.norms(state.v)
+            rounding = self.rounding(state.v)
             if (state.sizes <= tol * terms).all():
                 faded = "the reaction has faded below rounding; there may be no solution"
                 return state.v, faded if (rounding > 4 * reference).any() else None
@@ -131,28 +142,25 @@ class Newton:
         return state
 
     def step(self, state: _State, weights: Array) -> tuple[Array, Map]:
-        """Return Newton's step, and the preconditioner, which treats each field by itself."""
+        """Return Newton's step, and the preconditioner, in which the reaction couples no fields."""
         fields, operators = self.fields, self.fields.operators
         if self.jacobian is None:
             derivative = self.reaction.differences(state.v, state.value)
         else:
             derivative = self.reaction.given_derivative(state.v, self.jacobian)
-        inverses = [
-            Plan(A.plus(-1.0, _diagonal_block(derivative, i, len(weights), A.domain))).approximation
-            for i, A in enumerate(operators)
-        ]
-        ends = np.cumsum([A.domain.size for A in operators])
-
-        def M(r: Array) -> Array:
-            return np.array([inverse(x) for inverse, x in zip(inverses, r, strict=True)])
+        M = fields.approximate_inverse(
+            [
+                A.plus(-1.0, diagonal_block(derivative, i, len(weights), A.domain))
+                for i, A in enumerate(operators)
+            ]
+        )
+        units = fields.per_field(weights) / self.rows
 
         def pack(r: Array) -> Array:
-            parts = zip(operators, self.rows * r, weights, strict=True)
-            return np.concatenate([A.domain.pack(x) / weight for A, x, weight in parts])
+            return fields.domain.pack(r / units)
 
         def solution(y: Array) -> Array:
-            parts = zip(operators, np.split(y, ends[:-1]), weights, strict=True)
-            return M(np.array([A.domain.unpack(x * weight) for A, x, weight in parts]) / self.rows)
+            return M(fields.domain.unpack(y) * units)
 
         def apply(y: Array) -> Array:
             w = solution(y)
@@ -163,7 +171,7 @@ class Newton:
         target = size * min(max(0.01 * size, 0.1 * self.tol / size, 1e-7), 0.01)
         monitor = Monitor(GMRES_ITERATIONS, history=[size])
         try:
-            y = gmres(apply, pack(state.defect), int(ends[-1]), target, monitor)
+            y = gmres(apply, pack(state.defect), fields.domain.size, target, monitor)
         except Breakdown as error:
             if error.partial is None:
                 raise NotFinite from None

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..structure.mode_matrices import least_real_part
+
 Coefficients = NDArray[Any]  # real or complex; the stubs of NumPy lose that union in arithmetic
 
 NEAR_ZERO, TERMS = 0.25, 10  # below this |z| the recurrence cancels; so many terms give 16 digits
@@ -34,7 +36,7 @@ def least_damping(symbol: Coefficients) -> NDArray[np.float64]:
     """Return, for each field, the least real part of an eigenvalue that it may take part in."""
     if symbol.ndim == 2:
         return np.asarray(symbol.real.min(axis=1))
-    return np.full(len(symbol), np.linalg.eigvals(symbol.T).real.min())
+    return np.full(len(symbol), least_real_part(symbol.T))
 
 
 def phi_functions(z: Coefficients) -> list[Coefficients]:
@@ -78,7 +80,9 @@ def _of_matrices(z: Coefficients) -> list[Coefficients]:
 
     SciPy's `expm` does the same for one matrix at a time, which is too slow for a grid's modes.
     """
-    halvings = np.frexp(np.abs(z).sum(axis=1).max(axis=0) / NEAR_ZERO)[1].clip(0)
+    # The norm of z itself would depend on the fields' units, and each halving too many costs a bit.
+    size = np.sqrt(np.abs(times(z, z)).sum(axis=1).max(axis=0))
+    halvings = np.frexp(2 * size / NEAR_ZERO)[1].clip(0)
     phi = _near_zero(z * 0.5**halvings, np.eye(len(z))[..., None])
     for done in range(halvings.max()):
         left = np.flatnonzero(halvings > done)

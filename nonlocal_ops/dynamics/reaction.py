@@ -97,9 +97,9 @@ class Reaction:
             rows = [
                 [
                     self._block(block, f"jacobian(u)[{i}][{j}]")
-                    for j, block in enumerate(fields.entries(row, f"jacobian(u)[{i}]"))
+                    for j, block in enumerate(fields.domain.entries(row, f"jacobian(u)[{i}]"))
                 ]
-                for i, row in enumerate(fields.entries(given, "jacobian(u)"))
+                for i, row in enumerate(fields.domain.entries(given, "jacobian(u)"))
             ]
 
             def apply(w: Array) -> Any:

@@ -40,7 +40,9 @@ class Source:
         self.timed = fields.depend_on_time
         self.varies = self.timed or forcing is not None
         self._steady = None if self.timed else fields.load()
-        self.peak = np.zeros(len(fields.systems))  # the largest response in a first, coarse survey
+        self.peak = np.zeros(
+            len(fields.operators)
+        )  # the largest response in a first, coarse survey
 
     def fields_at(self, t: float) -> Fields:
         """Return the fields with their data at time `t`."""
@@ -60,7 +62,7 @@ class Source:
         # A signature is the response to a source that is held for 1 / _rate.
         self._rate = 1 / min(self.outputs[0], end / 50)
         self._damping = np.array([max(A.facts.lower, 0.0) for A in fields.operators])
-        self._probes = np.empty((len(fields.systems), PROBES, grid.size))
+        self._probes = np.empty((len(fields.operators), PROBES, grid.size))
         for A, probes in zip(fields.operators, self._probes, strict=True):
             M = Plan(A.shifted(self._rate)).definite_approximation
             for seed in range(PROBES):
@@ -77,14 +79,19 @@ class Source:
         self._signatures = np.zeros((len(self._lattice), *self._of_ones.shape))
         self._surveyed = 0  # the lattice is sampled as the run reaches it
         self._inside = np.arange(1, 9 if cheap else 3) * GOLDEN % 1
-        self._readers = [self._readers_of(i) for i in range(len(fields.systems))]
+        self._readers = [self._readers_of(i) for i in range(len(fields.operators))]
         with contextlib.suppress(Exception):  # the run will meet it again, with states to keep
             for t in np.linspace(0, end, 51):
                 self.peak = np.maximum(self.peak, _largest(self.signature(t)[None]))
 
     def _readers_of(self, field: int) -> list[Reader]:
         """Return the functions of the time that add up to the signature of a field's data."""
-        system, probes = self.fields.systems[field], self._probes[field]
+        fields, probes = self.fields, self._probes[field]
+        if not self.timed:
+            return []
+        if len(fields.systems) < len(fields.data):  # a block, whose rows receive all fields' data
+            return [lambda t: probes @ fields.at(t).load()[field].ravel()]
+        system = fields.systems[field]
         if callable(system.data.exterior) and system.data.depends_on_time:
             return [lambda t: probes @ system.at(t).load.ravel()]
 
@@ -105,7 +112,7 @@ class Source:
     def _numbers(self, given: Any) -> Any:
         """Return the forcing's value as a column, if it is a finite number for each field."""
         each = self.fields.coupled and isinstance(given, list | tuple)
-        entries = self.fields.entries(given, "forcing(t)") if each else [given]
+        entries = self.fields.domain.entries(given, "forcing(t)") if each else [given]
         plain = all(isinstance(x, float | int) and math.isfinite(x) for x in entries)
         return np.array(entries)[:, None] if plain else None
 

@@ -24,7 +24,7 @@ def approximate_inverse(K: Map, fields: Fields, shift: float) -> Map:
     It inverts each field's part of K by transforms, with the coefficients frozen at the centre. It
     then corrects each node by K's own entries there, which couple the fields.
     """
-    m, shape = len(fields.systems), fields.grid.shape
+    m, shape = len(fields.operators), fields.grid.shape
     at_nodes, frozen = np.zeros((*shape, m, m)), []
     for j, domain in enumerate(A.domain for A in fields.operators):
 

@@ -12,7 +12,7 @@ from scipy.interpolate import CubicHermiteSpline
 from .._base.arrays import Array
 from ..inverse.monitor import Breakdown
 from .arclength import Curve, Point
-from .jacobian import STABLE, pack, unpack
+from .jacobian import STABLE
 from .reaction import NotFinite
 
 FIRST, LONGEST, SHORTEST = 0.02, 0.5, 1e-11  # steps, in the curve's units
@@ -34,12 +34,14 @@ class Tracer:
     def from_solution(self, v: Array, heading: float) -> Iterator[Stop]:
         """Follow the branch through the state `v`, at the curve's start."""
         curve, fields = self.curve, self.curve.fields
-        y = np.append(pack(fields, v), curve.start)
+        y = np.append(fields.domain.pack(v), curve.start)
         curve.rescale(y)
         ahead = np.append(0 * y[:-1], heading)
         tangent = curve.correct(y, ahead).tangent
         # A field that starts at zero has no size but that which it is about to take.
-        coming = fields.norms(unpack(fields, tangent[:-1])) * abs(curve.units[-1] / tangent[-1])
+        coming = fields.norms(fields.domain.unpack(tangent[:-1])) * abs(
+            curve.units[-1] / tangent[-1]
+        )
         curve.rescale(y, 0.1 * coming * (curve.largest == 0))
         first = curve.correct(y, tangent)
         yield first, ""
@@ -65,14 +67,19 @@ class Tracer:
             def bend(size: float) -> float:
                 """Return how far from linear the equation is, at this amplitude of the mode."""
                 try:
-                    state = equation.state(unpack(fields, y[:-1] + size * mode * K.units))
+                    state = equation.state(fields.domain.unpack(y[:-1] + size * mode * K.units))
                 except NotFinite:
                     return math.inf
-                return float(np.linalg.norm(K.smooth(pack(fields, state.defect) / K.units))) / size
+                return (
+                    float(np.linalg.norm(K.smooth(fields.domain.pack(state.defect) / K.units)))
+                    / size
+                )
 
             size = next((s for s in 1e-3 * 3.0 ** np.arange(60) if bend(s) > 1e-4), 1e-3)
         step = size * way / curve.length(way)
-        curve.largest = np.maximum(curve.largest, 10 * fields.norms(unpack(fields, step[:-1])))
+        curve.largest = np.maximum(
+            curve.largest, 10 * fields.norms(fields.domain.unpack(step[:-1]))
+        )
         curve.rescale(y)
         yield origin, ""
         for shorter in 0.25 ** np.arange(8):
@@ -182,7 +189,7 @@ class Tracer:
             if length > 5e-3:
                 raise Breakdown("the branch turns too sharply")
             y = path(s := scipy.optimize.brentq(lambda s: path(s, 1)[-1], 0, 1))
-            u = curve.equation(y[-1]).fields.whole(unpack(curve.fields, y[:-1]))
+            u = curve.equation(y[-1]).fields.whole(curve.fields.domain.unpack(y[:-1]))
             y[-1] = np.clip(y[-1], curve.low, curve.high)
             return [(Point(y, u, path(s, 1), a.spectrum), "multiple" if neutral else "simple")]
 

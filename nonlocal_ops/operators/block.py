@@ -191,8 +191,12 @@ def _serves(domain: Domain, row: Domain) -> bool:
     return not (joins or (row.unknown & ~domain.unknown).any())
 
 
-def column_terms(A: Sum, j: int) -> list[tuple[float, Operand]]:
-    """Return the terms that act on field j, in the blocks that a sum holds."""
-    blocks = [term.operator for _, term in A.live_terms if isinstance(term.operator, BlockOperator)]
-    entries = (entry for B in blocks for (_, k), entry in B._entries.items() if k == j)
-    return [term for entry in entries for term in entry.terms]
+def column_terms(A: Sum, j: int | None = None) -> list[tuple[float, Operand]]:
+    """Return the terms of a sum. Of a block, return those that act on field j, or else on any."""
+    found = []
+    for c, term in A.live_terms:
+        if isinstance(B := term.operator, BlockOperator):
+            found += [t for (_, k), e in B._entries.items() if j in (k, None) for t in e.terms]
+        elif j is None:
+            found.append((c, term))
+    return found

@@ -19,7 +19,7 @@ from ..space.boundary_data import fixed_values
 from ..space.domain import Face
 from ..structure.tensor import TensorTerm
 from ..theory.uniqueness import is_clearly_invertible
-from .system import LinearSystem
+from .system import LinearSystem, load_size
 
 NOT_SEPARABLE = (
     "the operator is not a short sum of separable terms. That needs a convolution kernel that "
@@ -107,7 +107,9 @@ class ClusterSystem(LinearSystem):
         """What residuals are relative to, as in memory."""
         if not math.isfinite(size := self.A.norm(self._slabs)):
             raise ValueError("source contains NaN or infinity; all values must be finite")
-        return self._larger(size, self.A.norm(self.load - self._slabs) if self.data else 0.0)
+        return load_size(
+            self.grid, size, self.A.norm(self.load - self._slabs) if self.data else 0.0
+        )
 
     def whole(self, v: Any) -> Any:
         """Return the solution u, which has the boundary data."""

@@ -82,18 +82,12 @@ class LinearSystem:
 
     @lazy
     def reference(self) -> float:
-        """What residuals are relative to: ``‖f‖``, or the size of the boundary data if larger.
-
-        The boundary term is divided by ``n^1.5``, the rate at which it grows with the grid.
-        """
+        """What residuals are relative to: ``‖f‖``, or the size of the boundary data if larger."""
         domain = self.operator.domain
         if not self.data:
             return domain.norm(self.load) or 1.0
         source = domain.project(self.source)
-        return self._larger(domain.norm(source), domain.norm(self.load - source))
-
-    def _larger(self, source: float, boundary_term: float) -> float:
-        return max(source, boundary_term / max(self.grid.shape) ** 1.5) or 1.0
+        return load_size(self.grid, domain.norm(source), domain.norm(self.load - source))
 
     @lazy
     def coercivity(self) -> float | None:
@@ -152,3 +146,8 @@ class LinearSystem:
             return None if self.coercivity is None else size / self.coercivity
 
         return Deferred(bound) if waits else bound()
+
+
+def load_size(grid: Grid, source: float, boundary_term: float) -> float:
+    """Return the larger of two norms, the second divided by ``n^1.5``, its growth with the grid."""
+    return max(source, boundary_term / max(grid.shape) ** 1.5) or 1.0

@@ -123,6 +123,11 @@ class ModeMatrices:
         return float(np.linalg.eigvalsh(H + H.conj().swapaxes(1, 2)).min() / 2)
 
     @lazy
+    def least_real_part(self) -> float:
+        """The least real part of an eigenvalue."""
+        return least_real_part(self.matrices)
+
+    @lazy
     def inverse(self) -> Self:
         """The inverse. Singular matrices are lifted first, and it is then not exact."""
         S = self.values
@@ -138,6 +143,13 @@ class ModeMatrices:
                 S[:, :, singular] + math.e * np.diag(lift)[..., None]
             )
         return attrs.evolve(self, values=inverse, exact=self.exact and not singular.any())
+
+
+def least_real_part(matrices: Numbers) -> float:
+    """Return that of the eigenvalues of many matrices. What is only rounding counts as zero."""
+    values = np.linalg.eigvals(matrices)
+    rounding = 1e3 * EPS * np.abs(values).max(axis=-1, keepdims=True)
+    return float(np.where(np.abs(values.real) > rounding, values.real, 0.0).min())
 
 
 def _waves(u: Array, field: Domain) -> Numbers:
