@@ -17,6 +17,7 @@ SECTIONS = [
     "systems",
     "nonlocal_terms",
     "local_operators",
+    "spectral_script",
     "evolution",
     "branches",
     "cluster",
