@@ -177,7 +177,7 @@ class ExponentialStepper(Stepper[_Trial]):
     A finer run halves each step of the coarser run, whose times are in `guide`.
     """
 
-    gain, overstep, cautious, memory, order = 7.0, 1.5 * LONGEST, RESOLVED, 2, 3
+    overstep, cautious, memory, order = 1.5 * LONGEST, RESOLVED, 2, 3
 
     def __init__(
         self,
@@ -191,6 +191,7 @@ class ExponentialStepper(Stepper[_Trial]):
     ) -> None:
         super().__init__(flow, growth, in_tails, tol, level)
         self.modes, self.method = modes, ExponentialMethod(flow, modes)
+        self.gain = 3.0 if flow.source.varies else 7.0  # data in time can lower the order to two
         self.guide, self.mesh, self._not_finite = guide or [], [0.0], 0
         exact, v = not (flow.function or flow.source.varies), flow.initial
         sampled = exact and modes.symbol.ndim == 2  # a block's fields may pass through zero

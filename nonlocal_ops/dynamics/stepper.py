@@ -55,7 +55,7 @@ class Stepper(ABC, Generic[T]):
     A run of a higher `level` takes shorter steps, also where the error does not ask for them.
     """
 
-    gain: ClassVar[float]  # the difference from the next finer run, over the latter's error
+    gain: float  # the difference from the next finer run, over the latter's error
     overstep: ClassVar[float]  # a step longer than this over the growth rate is taken back,
     cautious: ClassVar[float]  # and replaced by one of this length
     memory: ClassVar[int]  # the number of steps that count as recent
