@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import EPS, Array, Map
+from .._base.threads import serial_blas
 from ..inverse.gmres import gmres
 from ..inverse.monitor import Breakdown, Monitor
 from .fields import Fields
@@ -102,6 +103,7 @@ class Curve:
         steps, error = best_steps(equation.reaction, v, np.maximum(peaks(v), self._sizes))
         return Jacobian(equation.reaction, v, steps, 0.01 * self.tol + error, self.units[:-1])
 
+    @serial_blas
     def correct(
         self, y: Array, direction: Array, modes: Array | None = None, reach: float = math.inf
     ) -> Point:

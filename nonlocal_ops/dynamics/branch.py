@@ -119,6 +119,10 @@ class Branch:
 
         return plot_branch(self, ax=ax, measure=measure, **options)
 
+    def __reduce__(self) -> tuple[type["Branch"], tuple[object, ...]]:
+        results = self.grid, self.parameters, self.u, self.unstable, self.reason, self._labels
+        return Branch, (*results, (), None)  # `build` is seldom a function that can be pickled
+
     def __repr__(self) -> str:
         counts = f"folds: {len(self.folds)}, bifurcations: {len(self.kinds)}"
         return f"Branch(points: {len(self.parameters)}, {counts}; {self.reason})"

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.arrays import GOLDEN, Array, Map, noise
+from .._base.arrays import GOLDEN, Array, Map
 from .._base.linear import matrix_of
 from .._base.objects import lazy
 from ..inverse.dense import FACTORISABLE
@@ -40,6 +40,11 @@ def difference(reaction: Reaction, v: Array, w: Array, steps: Array) -> Array:
     return np.asarray((4 * once - twice) / (2 * h))
 
 
+def _probe(shape: tuple[int, ...]) -> Array:
+    """Return positive noise, which moves every node and suits a reaction that needs u ≥ 0."""
+    return np.random.default_rng(0).uniform(1, 3, shape)
+
+
 def _in_field(fields: Fields, j: int, values: Array | float) -> Array:
     w = np.zeros(fields.shape)
     w[j] = values
@@ -51,7 +56,7 @@ def _best_step(reaction: Reaction, v: Array, j: int, size: float) -> tuple[float
 
     The field's `size` is only a first guess: u may be zero, or large beside what it changes.
     """
-    w = _in_field(reaction.fields, j, 2 + np.sin(noise(v.shape[1:])))
+    w = _in_field(reaction.fields, j, _probe(v.shape)[j])
 
     def slope(h: float) -> Array:
         with contextlib.suppress(NotFinite):
@@ -107,7 +112,7 @@ class Jacobian:
     def _is_pointwise(self) -> bool:
         """Whether the reaction acts node by node, so that the slopes are all of its derivative."""
         fields = self.reaction.fields
-        w = fields.enforce(fields.per_field(self.steps) * (2 + np.sin(noise(fields.shape))))
+        w = fields.enforce(fields.per_field(self.steps) * _probe(fields.shape))
         image = difference(self.reaction, self.v, w, self.steps)
         return bool((peaks(image - self._by_slopes(w)) <= 3 * SMOOTH * peaks(image)).all())
 

@@ -103,6 +103,8 @@ class Tracer:
             if abs(step * tangent[-1]) > self.max_step:
                 step = self.max_step / abs(tangent[-1])
             guess = a.y + step * tangent
+            if before and step < 3 * (back := curve.length(a.y - before.y)):  # follow the bend
+                guess = self._path(before, a)(1 + step / back)
             if abs(step * tangent[-1]) >= abs(room) * (1 - 1e-6) > 0:
                 step = room / tangent[-1]
                 guess = np.append(a.y[:-1] + step * tangent[:-1], a.p + 2 * room)
@@ -140,6 +142,12 @@ class Tracer:
                 self.reason = f"u grows without bound as p tends to about {b.p:.6g}"
                 return
             before, a, step = a, b, min(step / max(strain, 0.5), LONGEST)
+
+    def _path(self, a: Point, b: Point) -> CubicHermiteSpline:
+        """Return the cubic that runs through two points, at 0 and 1, along their tangents."""
+        length = self.curve.length
+        slopes = [x.tangent * (length(b.y - a.y) / length(x.tangent)) for x in (a, b)]
+        return CubicHermiteSpline([0, 1], [a.y, b.y], slopes)
 
     def _lean(self, point: Point) -> float:
         """Return the rate at which p changes along the branch, in units of `VERTICAL`."""
@@ -181,8 +189,7 @@ class Tracer:
             return []
         if crossing.stop > min(len(first), len(last)) or (turns and len(crossing) > 1 and not tiny):
             raise Breakdown("too many modes change their stability at once")
-        slopes = [x.tangent * (length / curve.length(x.tangent)) for x in (a, b)]
-        path = CubicHermiteSpline([0, 1], [a.y, b.y], slopes)
+        path = self._path(a, b)
         if not crossing:
             # At the foot of a pitchfork p turns, and an eigenvalue only touches zero. Newton's
             # method is singular there, so the point is interpolated, in a step that is short.
