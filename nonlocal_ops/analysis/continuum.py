@@ -293,9 +293,10 @@ class _Refinement:
         if finest._equivalent:
             slope = finest._equivalent.kernel
             check_first_kind(finest.system, finest.local_operator, self.finest.u, slope)
+        domain = system.operator.domain  # an integral in a condition is extrapolated with u
         return attrs.evolve(
             self.finest,
-            u=system.whole(system.operator.domain.project(limit.u)),
+            u=limit.u if domain.has_integrals else system.whole(domain.project(limit.u)),
             grid=self.problem.grid,
             converged=converged,
             error_bound=None,

@@ -15,6 +15,7 @@ from .._base.arrays import Array, Map
 from .._base.objects import lazy
 from ..inverse.plan import Plan
 from ..operators.algebra import restricted
+from ..operators.integral_condition import complete
 from ..problem import Problem
 from ..solvers.system import LinearSystem, load_size
 from ..space.boundary_data import BoundaryData
@@ -91,7 +92,7 @@ class Fields:
     def data(self) -> list[BoundaryData]:
         """The boundary and exterior data of each field."""
         if isinstance(first := self.systems[0].data, StackedData):
-            return list(map(first.field, range(len(self.operators))))
+            return first.fields
         return [system.data for system in self.systems]
 
     @property
@@ -150,7 +151,7 @@ class Fields:
         """Return the user's u: a new array with the boundary data added to the unknowns `v`."""
         u = v.copy()
         for i, data in enumerate(self.data):
-            data.write_into(u[i])
+            complete(data.domain, data.write_into(u[i]))
         return self.shown(u)
 
     def sample(self, given: Any, name: str) -> Array:

@@ -122,13 +122,14 @@ def _least_damping(A: Restricted, duration: float) -> float:
         return lower
     # A negative bound may be far too low, so find the largest eigenvalue of (A + shift)⁻¹.
     guess = A.modal.least_real_part if A.modal else A.diagonal.extent()[0]
-    shift = 2 * abs(guess) + 1 / duration if A.modal or math.isinf(lower) else -1.5 * lower
+    far_from_normal = A.modal or A.domain.has_integrals
+    shift = 2 * abs(guess) + 1 / duration if far_from_normal or math.isinf(lower) else -1.5 * lower
     plan = Plan(A.shifted(shift))
     H, leak = hessenberg(lambda w: plan.solve(w, 1e-4).u, random_function(A.domain))
     values, vectors = np.linalg.eig(H)
-    if not A.modal:
+    if not far_from_normal:
         return float(min(((1 / z).real - shift for z in values if z), default=0.0))
-    # A wave is far from normal, so a value counts only if its error leaves no doubt of the growth.
+    # Then a value counts only if its error leaves no doubt of the growth.
     growing = values[np.abs(2 * shift * values - 1) > 1 + 20 * shift * leak * np.abs(vectors[-1])]
     return float(min([guess, 0.0, *((1 / growing).real - shift)]))
 

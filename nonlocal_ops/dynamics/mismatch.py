@@ -63,6 +63,7 @@ def _drops_data(A: Operator, u: Array, fields: Fields, state: Array) -> bool:
         return True
     fixed = own.enforce(np.ones(u.shape)) == 0
     erases = np.abs(u[fixed]).max(initial=0.0) > 1e-12 * np.abs(u).max()
+    erases = erases and (any(side.has_data for side in sides) or not own.has_integrals)
     if erases and own.has_data:
         return True
     terms = [term for system in fields.systems for _, term in column_terms(system.operator)]

@@ -8,6 +8,7 @@ from .._base.objects import lazy
 from ..space.boundary_data import BoundaryData
 from ..space.domain import Domain
 from ..space.grid import Grid
+from ..structure.algebra import Sum
 from ..structure.base import Structure
 from ..structure.facts import Facts
 from .base import Operator, domain_of, shown_dirichlet_data
@@ -32,8 +33,9 @@ class Adjoint(BuiltIn):
 
     @lazy
     def domain(self) -> Domain:
-        """The original's domain, if it maps a grid to itself."""
-        return domain_of(self.original) if self.grid == self.range_grid else Domain.of(self.grid)
+        """The original's domain, if it maps a grid to itself. An integral leaves the condition."""
+        own = domain_of(self.original) if self.grid == self.range_grid else Domain.of(self.grid)
+        return own.without_data() if own.has_integrals else own
 
     def apply(self, u: Array) -> Array:
         """Return ``A* u``."""
@@ -69,11 +71,14 @@ class Adjoint(BuiltIn):
 
     @lazy
     def _structure(self) -> Structure:
-        return self.original.__structure__(domain_of(self.original)).adjoint()
+        form = self.original.__structure__(own := domain_of(self.original)).adjoint()
+        return Sum(self.domain, [(1.0, form)]) if own.has_integrals else form
 
     def __structure__(self, domain: Domain) -> Structure:
         if domain == self.domain or self.grid != self.range_grid:
             return self._structure
+        if domain_of(self.original).has_integrals:
+            return Sum(domain, [(1.0, self._structure)])
         return self.original.__structure__(domain).adjoint()
 
     add_to = add_by_structure

@@ -18,6 +18,7 @@ from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.restricted import Restricted
 from .adapter import checked_adjoint
+from .adjoint import Adjoint
 from .base import Operator, argument
 from .lowering import Adaptable, Operand, adaptable, add_by_structure
 from .regridding import Regridding
@@ -45,6 +46,12 @@ class Sum(Adaptable):
                 )
         _require_equal_counts(*(term.domain for _, term in terms))
         domain = functools.reduce(lambda a, b: a.meet(b), (term.domain for _, term in terms))
+        is_block = domain.has_integrals and domain.shape != domain.grid.shape
+        if is_block and any(term.domain.integrals != domain.integrals for _, term in terms):
+            raise ValueError(
+                "only one of these blocks has a condition with an integral; add their entries, and "
+                "write the sum as one BlockOperator"
+            )
         return cls(tuple((c, term.under(domain)) for c, term in terms), domain)
 
     @property
@@ -77,6 +84,8 @@ class Sum(Adaptable):
 
     def adjoint(self) -> "Sum":
         """Return ``Σ c_i A_i*``, under the same conditions."""
+        if self.domain.has_integrals:
+            return Sum.of((1.0, Adjoint(self)))
         total = Sum.of(*((c, checked_adjoint(term.acting)) for c, term in self.terms))
         if self.grid != self.range_grid:
             return total
@@ -84,7 +93,7 @@ class Sum(Adaptable):
 
     def norm_estimate(self) -> float:
         """Return ``Σ |c_i| ‖A_i‖``, by the triangle inequality."""
-        return sum(abs(c) * float(term.acting.norm_estimate()) for c, term in self.live_terms)
+        return sum(abs(c) * term.norm_estimate() for c, term in self.live_terms)
 
     def is_self_adjoint(self) -> bool:
         """Tell whether every term is, or the skew parts of the terms cancel."""
@@ -182,7 +191,7 @@ class Product(Adaptable):
 
     def norm_estimate(self) -> float:
         """Return ``‖A‖ ‖B‖``."""
-        return float(self.left.acting.norm_estimate() * self.right.acting.norm_estimate())
+        return self.left.norm_estimate() * self.right.norm_estimate()
 
     def facts(self) -> Facts:
         """Return what the factors' facts imply."""

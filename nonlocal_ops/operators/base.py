@@ -15,6 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._base import checks
 from .._base.arrays import Array
+from .._base.linear import on_parts
 from .._base.objects import author, overridable, yielding
 from .._base.watching import note
 from ..space.boundary_data import BoundaryData
@@ -25,6 +26,7 @@ from ..space.stacked import outside_only
 from ..structure import probes
 from ..structure.facts import Facts
 from . import matrices
+from .integral_condition import complete
 
 if TYPE_CHECKING:
     from .algebra import Sum
@@ -193,9 +195,9 @@ class Operator(ABC):
         >>> (green @ np.ones(5)).round(12)
         array([0. , 1.5, 2. , 1.5, 0. ])
         """
-        from .functions import InverseOperator
+        from .functions import inverse
 
-        return InverseOperator(self, tol)
+        return inverse(self, tol)
 
     @yielding
     def function(self, f: Callable[[Array], ArrayLike]) -> "Operator":
@@ -269,7 +271,11 @@ class Operator(ABC):
         from ..theory.eigenpairs import eigenpairs
         from .algebra import restricted
 
-        return eigenpairs(restricted(self), k, which)
+        (values, functions), domain = eigenpairs(restricted(self), k, which), domain_of(self)
+        for v in functions if domain.has_integrals else ():
+            v[...] = on_parts(lambda part: complete(domain, part.copy()), v)
+            v /= np.hypot(domain.norm(v.real), domain.norm(v.imag))
+        return values, functions
 
     def to_dense(self) -> Array:
         """Return the matrix over all nodes in C order; it is refused past 10,000 nodes."""

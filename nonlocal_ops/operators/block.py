@@ -169,6 +169,12 @@ class BlockOperator(BuiltIn):
                 )
             if _serves(column, row):
                 entry = Sum(tuple((c, term.under(column)) for c, term in entry.terms), column)
+            elif column.has_integrals and not entry.domain.has_integrals:
+                raise ValueError(
+                    f"field {j} has a condition with an integral, on a side where field {i} has "
+                    f"unknowns, so the entry in row {i}, column {j} cannot read it; give field {i} "
+                    "a Dirichlet condition on that side too"
+                )
             entries[i, j] = entry
         return entries
 

@@ -20,13 +20,14 @@ from ..structure.facts import Facts
 from ..structure.local import Banded
 from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, argument, is_grid
-from .lowering import Adaptable, add_by_structure
+from .integral_condition import with_term
+from .lowering import Adaptable, Differential, add_by_structure, facts_with_integral, with_integral
 
 MODEL = 12  # an axis of this many nodes shows the rows at both ends, with plain rows between them
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
-class Derivative(Adaptable):
+class Derivative(Adaptable, Differential):
     """The derivative ``∂u/∂x`` along one axis, at second order.
 
     It is the centred difference ``(u(x + h) - u(x - h)) / 2h``, which conserves mass on a periodic
@@ -71,11 +72,11 @@ class Derivative(Adaptable):
 
     def apply(self, u: Array) -> Array:
         """Return ``∂u/∂x`` under the homogeneous boundary conditions."""
-        flux = self._carried(argument(self, u))
+        flux = self._carried(u := argument(self, u))
         result = self._differences(flux, self.axis)
         if self.grid.region is not None:
             result += self._at_cuts * flux
-        return self.domain.enforce(result)
+        return with_integral(self, u, result)
 
     def _differences(self, u: Array, axis: int) -> Array:
         """Return the differences along `axis` of an array, whatever its length."""
@@ -120,7 +121,7 @@ class Derivative(Adaptable):
 
     def facts(self) -> Facts:
         """Return bounds from the matrix. ``⟨∂u/∂x, u⟩`` is zero where nothing crosses the ends."""
-        return self._facts
+        return facts_with_integral(self, self._facts)
 
     def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
         """Return ``i sin θ / h``, or that of the difference that looks back to a fixed end."""
@@ -157,9 +158,10 @@ class Derivative(Adaptable):
                 domain, refuse, refuse, self.grid, own=domain, stated=lambda: self._facts
             )
         # A derivative turns sines into cosines, and so scales none of them.
-        return Banded(
+        form = Banded(
             domain, self._bands, own=self.domain, stated=lambda: self._facts, formula=lambda _: 0.0
         )
+        return with_term(form, self.__integral_term__)
 
     add_to = add_by_structure
 
@@ -170,7 +172,7 @@ class Derivative(Adaptable):
             raise ValueError(
                 f"axis must be below the grid's number of axes, {self.grid.ndim}; got {self.axis}"
             )
-        self.domain  # noqa: B018 - checks the boundary argument now
+        self.__integral_term__  # noqa: B018 - checks the boundary argument now
 
     @lazy
     def domain(self) -> Domain:

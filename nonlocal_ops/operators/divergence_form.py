@@ -1,7 +1,6 @@
 """Diffusion with a conductivity that varies."""
 
 import math
-from functools import partial
 from typing import Any
 
 import attrs
@@ -18,13 +17,15 @@ from ..structure.bands import Bands, diffusion_bands
 from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.local import Banded
+from .adjoint import Adjoint
 from .base import Operator, argument, is_grid, zero_on_the_sides
+from .integral_condition import with_term
 from .laplacian import FiniteDifferenceLaplacian
-from .lowering import BuiltIn, add_by_structure
+from .lowering import Differential, add_by_structure, facts_with_integral, with_integral
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
-class DivergenceForm(BuiltIn):
+class DivergenceForm(Differential):
     """The operator ``∇·(a ∇u)``, which has the sign of the Laplacian and equals it for ``a = 1``.
 
     Each edge of the grid carries the flux ``a (u(x + h) - u(x)) / h``, and each node collects the
@@ -63,7 +64,7 @@ class DivergenceForm(BuiltIn):
         for axis, end, alpha in self.domain.exchanges:  # a Robin side has ∂u/∂n = -α u
             self._add_flux(result, -alpha * u[on_axis(axis, end)], axis, end)
         self.domain.cuts.add_stiffening(result, self._a.nodes * u, -1.0)
-        return self.domain.enforce(result)
+        return with_integral(self, u, result)
 
     def _net_inflow(self, u: Array) -> Array:
         """Return what flows into each node's cell along the edges, over the cell's volume."""
@@ -88,8 +89,8 @@ class DivergenceForm(BuiltIn):
         return term
 
     def adjoint(self) -> Operator:
-        """Return the operator itself."""
-        return self
+        """Return the operator itself, unless its condition has an integral."""
+        return Adjoint(self) if self.domain.has_integrals else self
 
     def symbol(self, angles: tuple[Array, ...]) -> Array:
         """Return the Laplacian's symbol times a middling ``a``; it is exact for a constant one."""
@@ -97,7 +98,11 @@ class DivergenceForm(BuiltIn):
 
     def facts(self) -> Facts:
         """Return the Laplacian's facts, with its bounds scaled by the extreme values of ``a``."""
-        (least, greatest), plain = self._a.extent, self._laplacian.facts()
+        return facts_with_integral(self, self._facts_of_differences)
+
+    @lazy
+    def _facts_of_differences(self) -> Facts:
+        (least, greatest), plain = self._a.extent, self._laplacian._facts
         gains = any(alpha.min() < 0 for _, _, alpha in self.domain.exchanges)
         return attrs.evolve(
             plain,
@@ -112,8 +117,9 @@ class DivergenceForm(BuiltIn):
         def symbol(angles: tuple[Array, ...]) -> Array:
             return self._middling * self._laplacian._on_modes(angles)
 
-        facts = partial(DivergenceForm.facts, self)
-        return Banded(domain, self._bands, own=self.domain, stated=facts, formula=symbol)
+        facts = self._facts_of_differences
+        form = Banded(domain, self._bands, own=self.domain, stated=lambda: facts, formula=symbol)
+        return with_term(form, self.__integral_term__)
 
     add_to = add_by_structure
 

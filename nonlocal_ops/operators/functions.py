@@ -29,6 +29,7 @@ from ..theory.uniqueness import confirm_invertible
 from .adjoint import Adjoint
 from .algebra import Product, Sum, restricted
 from .base import Operator, domain_of
+from .integral_condition import complete, completion
 from .lowering import BuiltIn, Operand, add_by_structure
 
 
@@ -163,6 +164,40 @@ class InverseOperator(Derived):
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
+class Completion(BuiltIn):
+    """The map that adds, on each side whose condition has an integral, the value of that."""
+
+    conditions: Domain
+
+    @property
+    def grid(self) -> Grid:  # type: ignore[override]
+        """The grid of the conditions."""
+        return self.conditions.grid
+
+    @lazy
+    def domain(self) -> Domain:
+        """All functions."""
+        return self.conditions.unconstrained
+
+    def apply(self, u: Array) -> Array:
+        """Return `u` with those values."""
+        return complete(self.conditions, self.domain.project(self.domain.check(u)))
+
+    def adjoint(self) -> Operator:
+        """Return the adjoint."""
+        return Adjoint(self)
+
+    def __structure__(self, domain: Domain) -> Structure:
+        return completion(self.conditions, domain)
+
+
+def inverse(A: Operator, tol: float) -> Operator:
+    """Return what `Operator.inverse` describes."""
+    solve = InverseOperator(A, tol)
+    return Completion(domain_of(A)) @ solve if domain_of(A).has_integrals else solve
+
+
+@attrs.frozen(slots=False, eq=False, repr=False)
 class Power(Derived):
     """The operator ``A^p = A A ⋯ A``, for an integer `p` ≥ 0."""
 
@@ -271,5 +306,5 @@ def power(A: Operator, p: float) -> Operator:
     p = checks.number(p, "the exponent")
     if not p.is_integer():
         return Function(A, _RealPower(p))
-    base = InverseOperator(A, 1e-8) if p < 0 else A
+    base = inverse(A, 1e-8) if p < 0 else A
     return base if abs(p) == 1 else Power(base, int(abs(p)))

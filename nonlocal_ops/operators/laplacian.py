@@ -17,11 +17,12 @@ from ..structure.facts import Facts
 from ..structure.local import SecondDifferences
 from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, argument, is_grid, zero_on_the_sides
-from .lowering import BuiltIn, add_by_structure
+from .integral_condition import with_term
+from .lowering import Differential, add_by_structure, facts_with_integral, with_integral
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
-class FiniteDifferenceLaplacian(BuiltIn):
+class FiniteDifferenceLaplacian(Differential):
     """The Laplacian ``Δ u = Σ_a (u(x + h_a) - 2 u(x) + u(x - h_a)) / h_a²``; negative definite.
 
     `apply` is the linear part: it reads and returns Dirichlet nodes as 0. `Problem` adds the
@@ -61,15 +62,15 @@ class FiniteDifferenceLaplacian(BuiltIn):
                 second = second[on_axis(axis, slice(1, -1))] - np.diff(second, 2, axis) / 12
             result += second
         self.domain.cuts.add_stiffening(result, u, -1.0)
-        return self.domain.enforce(result)
+        return with_integral(self, u, result)
 
     def adjoint(self) -> Operator:
-        """Return the operator itself, unless it has one-sided rows."""
-        return self if self._is_symmetric else Adjoint(self)
+        """Return the operator itself, unless it has one-sided rows or an integral."""
+        return self if self._is_symmetric and not self.domain.has_integrals else Adjoint(self)
 
     def norm_estimate(self) -> float:
         """Return a bound on ``‖Δ‖``, which at second order on a box is about ``Σ_a 4 / h_a²``."""
-        return self._facts.norm * ROUNDED_UP
+        return facts_with_integral(self, self._facts).norm * ROUNDED_UP
 
     def symbol(self, angles: tuple[Array, ...]) -> Array:
         """Return ``-Σ_a 4 sin²(θ_a / 2) / h_a²``, with its correction at fourth order."""
@@ -81,7 +82,7 @@ class FiniteDifferenceLaplacian(BuiltIn):
 
     def facts(self) -> Facts:
         """Return bounds that add up over the axes; ``-upper`` is ``1 / C_P²`` on a box."""
-        return self._facts
+        return facts_with_integral(self, self._facts)
 
     @lazy
     def _facts(self) -> Facts:
@@ -137,13 +138,14 @@ class FiniteDifferenceLaplacian(BuiltIn):
         return term
 
     def __structure__(self, domain: Domain) -> Structure:
-        return SecondDifferences(
+        differences = SecondDifferences(
             domain,
             self._differences,
             own=self.domain,
             stated=lambda: self._facts,
             formula=self._on_modes,
         )
+        return with_term(differences, self.__integral_term__)
 
     add_to = add_by_structure
 
@@ -158,7 +160,9 @@ class FiniteDifferenceLaplacian(BuiltIn):
             raise ValueError("order=4 needs a box: a region's boundary is located to second order")
         if self.order == 4 and min(self.grid.shape) < 7:
             raise ValueError(f"order=4 needs at least 7 nodes per axis, got {self.grid.shape}")
-        self.domain  # noqa: B018 - checks the boundary argument now
+        if self.order == 4 and self.domain.has_integrals:
+            raise ValueError("order must be 2, which is that of a Dirichlet condition's integral")
+        self.__integral_term__  # noqa: B018 - checks the boundary argument now
 
     @lazy
     def domain(self) -> Domain:

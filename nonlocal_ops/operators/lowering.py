@@ -1,6 +1,7 @@
 """From an operator to its structure: by its own class if that is built in, else by the adapter."""
 
 from abc import abstractmethod
+from functools import partial
 from typing import Any, ClassVar
 
 import attrs
@@ -18,8 +19,11 @@ from ..space.domain import Domain
 from ..space.stacked import outside_only
 from ..structure import probes
 from ..structure.base import Structure
+from ..structure.facts import Facts
+from ..structure.low_rank import LowRank
 from .adapter import Adapter
 from .base import Hooks, Operator, applied, domain_of, range_of, shown_dirichlet_data
+from .integral_condition import integral_term, with_term
 
 
 def structure_of(A: Operator, domain: Domain | None = None) -> Structure:
@@ -55,6 +59,26 @@ class BuiltIn(Operator, Cached):
     @lazy
     def __own_structure__(self) -> Structure | None:
         return self.__structure__(domain_of(self)) if is_unchanged(self) else None
+
+
+class Differential(BuiltIn):
+    """A difference operator, to which an integral in its Dirichlet condition adds a term."""
+
+    @lazy
+    def __integral_term__(self) -> LowRank | None:
+        return integral_term(self.domain, partial(built_in_class(self).boundary_term, self))
+
+
+def with_integral(A: Differential, u: Array, result: Array) -> Array:
+    """Add that term's image of `u` to the `result` of the differences, and project it."""
+    if term := A.__integral_term__:
+        term.add_to(result, u, 1.0)
+    return A.domain.enforce(result)
+
+
+def facts_with_integral(A: Differential, facts: Facts) -> Facts:
+    """Return the facts of the whole operator, given those of its differences."""
+    return facts + A.__integral_term__.facts if A.__integral_term__ else facts
 
 
 def add_by_structure(self: BuiltIn, out: Array, u: Array, factor: float) -> None:
@@ -130,13 +154,26 @@ class Operand(Cached):
     @lazy
     def structure(self) -> Structure:
         """The structure, which keeps what is learnt of the operator."""
-        return structure_of(self.acting, self.domain)
+        return with_term(structure_of(self.acting, self.domain), self._integral_term)
+
+    @lazy
+    def _integral_term(self) -> LowRank | None:
+        """What an integral in the conditions adds, unless the operator has it already."""
+        if isinstance(self.acting, BuiltIn) and domain_of(self.acting).has_integrals:
+            return None
+        return integral_term(self.domain, self.boundary_term)
 
     def apply(self, u: Array) -> Array:
         """Return ``A u`` for a function of the domain, by `apply` or by a user's own `add_to`."""
-        if isinstance(self.structure, Adapter | Inverted):  # which then solves nearly to rounding
+        # An inverse then solves nearly to rounding.
+        if isinstance(self.structure, Adapter | Inverted) or self._integral_term:
             return self.structure.multiply(u)
         return self.acting.apply(u)
+
+    def norm_estimate(self) -> float:
+        """Return the operator's bound, and that of what the conditions add."""
+        added = self._integral_term.facts.norm if self._integral_term else 0.0
+        return float(self.acting.norm_estimate()) + added
 
     def symbol(self, angles: tuple[Array, ...]) -> NDArray[Any] | None:
         """Return the operator's symbol, if it has one."""

@@ -11,6 +11,7 @@ from .._base.objects import Deferred, lazy
 from ..inverse.plan import Plan
 from ..operators.algebra import Sum, restricted
 from ..operators.base import Operator
+from ..operators.integral_condition import complete, settled
 from ..space.boundary_data import BoundaryData
 from ..space.grid import Grid
 from ..structure.restricted import Restricted
@@ -71,7 +72,7 @@ class LinearSystem:
             )
         load = copied(self.source)
         if self.data:
-            add_scaled(load, self.operator.boundary_term(self.data), -1.0)
+            add_scaled(load, self.operator.boundary_term(settled(self.data)), -1.0)
         return read_only(self.operator.domain.enforce(load))
 
     @lazy
@@ -130,7 +131,7 @@ class LinearSystem:
 
     def whole(self, v: Array) -> Array:
         """Turn the unknowns `v` into the solution u, in place, by adding the boundary data."""
-        return self.data.write_into(v)
+        return complete(self.data.domain, self.data.write_into(v))
 
     def error_bound(self, v: Array, residual: float) -> float | Deferred | None:
         """Return ``‖r‖ / α`` with an allowance for rounding, where α is proved.

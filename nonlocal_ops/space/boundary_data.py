@@ -55,6 +55,17 @@ class BoundaryData(Cached):
         }
         return cls(domain, steady) if t is None else cls(domain, steady).at(t)
 
+    @classmethod
+    def zero(cls, domain: Domain) -> "BoundaryData":
+        """Return data that are zero on every side of a box."""
+        shapes = {p: np.delete(domain.grid.shape, p[0]) for p in _places(domain) if p}
+        return cls(domain, {place: np.zeros(shape) for place, shape in shapes.items()}, 0.0)
+
+    def plus(self, faces: dict[tuple[int, int], Array]) -> "BoundaryData":
+        """Return the data with these values added to some sides."""
+        samples = self._complete()
+        return attrs.evolve(self, samples=samples | {p: samples[p] + x for p, x in faces.items()})
+
     def at(self, t: float) -> "BoundaryData":
         """Return the data at time `t`. Those that do not take the time are not read again."""
         if not self.depends_on_time:

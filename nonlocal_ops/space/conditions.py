@@ -116,19 +116,32 @@ def _polynomial_ghosts(h: float, order: int, count: int, *, slope: bool) -> Ghos
     return Ghosts(nodes, weights[:, :count], h * weights[:, count:].sum(axis=1))
 
 
-@attrs.frozen
+def _identity(kernel: object) -> object:
+    """Compare kernels by their values, or by identity if they are mutable."""
+    try:
+        hash(kernel)
+    except TypeError:
+        return id(kernel)
+    return kernel
+
+
+@attrs.frozen(repr=False)
 class Dirichlet(Condition):
-    """The condition ``u = value``.
+    """The condition ``u = value``, or ``u(x) = value(x) + ∫ K(x, y) u(y) dy`` with a kernel.
 
     Parameters
     ----------
     value : float or callable
         A number, or a function of the coordinates. In an `Evolution` the function may take the
         time after them, as in ``lambda x, y, t: ...``.
+    kernel : Kernel, optional
+        The kernel K of an integral over the box. The integral belongs to the homogeneous
+        condition, so it enters an operator's `apply`, its inverse and its eigenvalues.
     """
 
     parity: ClassVar[int] = -1
     value: Data = _data_field("value")
+    kernel: object = attrs.field(default=None, kw_only=True, eq=_identity)
 
     @property
     def data(self) -> Data:
@@ -136,8 +149,12 @@ class Dirichlet(Condition):
         return self.value
 
     def without_data(self) -> Condition:
-        """Return the condition with the value 0."""
-        return attrs.evolve(self, value=0.0)
+        """Return the condition ``u = 0``."""
+        return attrs.evolve(self, value=0.0, kernel=None)
+
+    def __repr__(self) -> str:
+        kernel = "" if self.kernel is None else f", kernel={self.kernel!r}"
+        return f"{type(self).__name__}(value={brief(self.value)}{kernel})"
 
 
 @attrs.frozen

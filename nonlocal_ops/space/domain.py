@@ -89,6 +89,11 @@ class Domain(Cached):
                 "a region has no sides, and no normal for a flux"
             )
         domain = cls(grid, sides)
+        if grid.region is not None and domain.integrals:
+            raise ValueError(
+                "a Dirichlet condition with a kernel holds on a side of a box, and a region has no "
+                "sides; use a grid without a region"
+            )
         domain.exchanges  # noqa: B018 - a bad alpha is reported now
         return domain
 
@@ -167,8 +172,20 @@ class Domain(Cached):
 
     @lazy
     def has_data(self) -> bool:
-        """Whether any condition is inhomogeneous."""
-        return any(side.has_data for side in self._conditions)
+        """Whether any condition is inhomogeneous, or gives its side the values of an integral."""
+        return self.has_integrals or any(side.has_data for side in self._conditions)
+
+    @lazy
+    def integrals(self) -> dict[tuple[int, int], object]:
+        """The kernel of each Dirichlet condition that has one, by the axis and its end."""
+        sides = (((a, end), ends[end]) for a, ends in enumerate(self.sides) for end in (0, -1))
+        kernels = {place: side.kernel for place, side in sides if isinstance(side, Dirichlet)}
+        return {place: kernel for place, kernel in kernels.items() if kernel is not None}
+
+    @lazy
+    def has_integrals(self) -> bool:
+        """Whether there is such a condition."""
+        return bool(self.integrals)
 
     @lazy
     def basis(self) -> Basis:

@@ -162,6 +162,11 @@ class StackedData(BoundaryData):
         data = self._fields[j]
         return attrs.evolve(data, conservative=True) if self.conservative else data
 
+    @property
+    def fields(self) -> list[BoundaryData]:
+        """The data of each field."""
+        return list(map(self.field, range(len(self._fields))))
+
     def at(self, t: float) -> BoundaryData:
         """Return the data at time `t`."""
         return attrs.evolve(self, fields=tuple(data.at(t) for data in self._fields), t=t)
