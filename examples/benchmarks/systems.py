@@ -23,12 +23,12 @@ def exchanging(grid, f):
 
 class Bond(nl.ConvolutionKernel):
     def __init__(self, a, b, horizon):
-        self.a, self.b, self.horizon = a, b, horizon
+        self.a, self.b, self.reach = a, b, horizon
 
     def at(self, z):
         r = np.linalg.norm(z, axis=-1)
-        stiffness = 3 / (np.pi * self.horizon**3)
-        return stiffness * (r < self.horizon) * z[..., self.a] * z[..., self.b] / r**3
+        stiffness = 3 / (np.pi * self.reach**3)
+        return stiffness * (r < self.reach) * z[..., self.a] * z[..., self.b] / r**3
 
 
 def peridynamics(grid, f):

@@ -16,6 +16,7 @@ from ..quadrature.gregory import gregory_line
 from ..quadrature.lattice import Lattice, require_affordable
 from ..quadrature.offsets import OffsetMatrix
 from ..quadrature.sampling import open_mesh
+from ..quadrature.stencil import Stencil
 from ..space.conditions import Data
 from ..space.exterior_data import exterior_at
 from ..space.grid import Grid
@@ -42,6 +43,7 @@ class ExteriorIntegral:
     reach: tuple[int, ...] | None
     corrections: Any = None
     table: OffsetMatrix | None = None
+    stencil: Stencil | None = None  # the kernel's weights, if they are known on the whole lattice
 
     def __call__(self, g: Data, order: int = 2) -> Array:
         """Return the integral at the nodes, by the trapezoid rule or with order 4 by Gregory's."""
@@ -149,4 +151,4 @@ class ExteriorIntegral:
             return attrs.evolve(self.lattice, axes=tuple(axes))
 
         # No offset from the box to the wider grid is longer than the box and one margin.
-        return Convolution(self.kernel._stencil(widened(1)), widened(2))
+        return Convolution(self.stencil or self.kernel._stencil(widened(1)), widened(2))

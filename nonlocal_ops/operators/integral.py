@@ -117,6 +117,9 @@ def whole_stencil(
                 break
             if not kernel._as_formula(lattice.ndim).outlives(radius, share=0.0):
                 cube = lattice.of_shape(counts)
+                is_the_box = lattice.vanishes and cube.shape == lattice.shape
+                if own and is_the_box and all(np.less(own.reach, lattice.steps)):
+                    return own, True
                 break
     with serial_blas:
         stencil = cached(kernel, ("whole", cube.key), lambda: kernel._stencil(cube))

@@ -219,9 +219,9 @@ class NonlocalOperator(BuiltIn):
                 shifts, lattice, typical_weights(self._integrals[0][1])
             )
             reach = stencil.reach if in_place else None
-            parts.append(
-                (1.0, stencil, ExteriorIntegral(grid, lattice, shifts, reach, next(mended)))
-            )
+            known = stencil if in_place and lattice.vanishes else None
+            outside = ExteriorIntegral(grid, lattice, shifts, reach, next(mended), stencil=known)
+            parts.append((1.0, stencil, outside))
         for (c, product), corrections in zip(products, mended, strict=True):
             table = product_weights(product, grid, lattice, outside=True)
             outside = ExteriorIntegral(
