@@ -71,8 +71,9 @@ def diagonalise(fields: Fields, negligible: float) -> Diagonalisation | None:
     if fields.grid.region is not None:
         return None
     known = [A.diagonal.values() if A.diagonal.exact else None for A in fields.operators]
-    if fields.linked and (S := fields.linked.modal):
-        known = list(S.values.real) if S.exact and np.isrealobj(S.values) else [None] * len(known)
+    if fields.linked:
+        S = fields.linked.exact_modal
+        known = list(S.values.real) if S and np.isrealobj(S.values) else [None] * len(known)
     domains = fields.domain.fields
     may_wrap = all(low.wraps or low == high == FREE for low, high in fields.domain.sides)
     exact = [values for values in known if values is not None]

@@ -64,7 +64,7 @@ def _corrections(A: Restricted, block: Block) -> dict[object, ModeMatrices]:
 def _modes_fit(A: Restricted) -> bool:
     """Tell whether one set of modes serves all fields as well as their own preconditioners do."""
     basis = A.fields[0].domain.basis
-    return bool(A.modal and A.modal.exact) or (
+    return bool(A.exact_modal) or (
         A.grid.region is None
         and all(field.best_modes[0] == basis and not modes_may_misfit(field) for field in A.fields)
     )

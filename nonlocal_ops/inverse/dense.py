@@ -40,5 +40,9 @@ def singular(A: Restricted, smallest: float) -> IllPosedError:
         f"the operator is singular to working precision: ‖A v‖ ≤ {smallest:.2g} ‖v‖ for some v, "
         f"while ‖A‖ is about {A.scale:.2g}. The problem has no solution or many; change lam, the "
         "kernel or the boundary conditions (an operator of your own declares them with boundary=)"
-        + ("" if has_even_rows(A) else ". A huge Robin coefficient or penalty can also cause this")
+        + (
+            ""
+            if has_even_rows(A, np.ones(A.domain.shape))
+            else ". A huge Robin coefficient or penalty can also cause this"
+        )
     )

@@ -36,7 +36,7 @@ def refine_fairly(
 ) -> Outcome:
     """Do what `refine` does, and go on until the scaled equation meets the same tolerance."""
     outcome = refine(A, b, target, offers, monitor, u)
-    if outcome.failure or not outcome.residual or has_even_rows(A):
+    if outcome.failure or not outcome.residual or has_even_rows(A, outcome.u):
         return outcome
     for rounds_left in range(ROUNDS, -1, -1):
         weights, rounding = row_weights(A, outcome.u)
@@ -77,11 +77,15 @@ def _corrected(
     return outcome
 
 
-def has_even_rows(A: Restricted) -> bool:
-    """Tell whether the structure alone shows that no row is huge beside another."""
+def has_even_rows(A: Restricted, u: Array) -> bool:
+    """Tell whether the structure shows that no row is huge, on fields as large as those of `u`."""
     if not A.in_memory:  # only the fast solves run on Dask arrays, and they refuse huge rows
         return True
-    return not A.block and (A.facts.norm <= CONTRAST * _least_row(A) or A.diagonal.exact)
+    if not A.block:
+        return A.facts.norm <= CONTRAST * _least_row(A) or A.diagonal.exact
+    heights = np.array([max(field.max(), -field.min()) for field in u])
+    least = heights * [_least_row(field) for field in A.fields]
+    return bool((A.block.sizes @ heights).max() <= CONTRAST * least.min())
 
 
 def _least_row(A: Structure) -> float:
@@ -101,7 +105,7 @@ def _least_row(A: Structure) -> float:
 def evened(A: Restricted) -> tuple[Array, float]:
     """Return `row_weights` for fields of one size, and the rounding error for each unit of ‖u‖."""
     ones = np.ones(A.domain.shape)
-    weights, rounding = (ones, math.inf) if has_even_rows(A) else row_weights(A, ones)
+    weights, rounding = (ones, math.inf) if has_even_rows(A, ones) else row_weights(A, ones)
     return weights, min(rounding, A.rounding(ones)) / A.norm(ones)
 
 

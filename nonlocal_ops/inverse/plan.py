@@ -77,8 +77,8 @@ def or_refuse_dask(plan: "Plan", reduction: float) -> None:
 
 def by_mode_matrices(plan: "Plan", reduction: float) -> Inverse | None:
     """Solve a small system for each mode, if that is what the modes turn a block into."""
-    S = plan.A.modal
-    if not (S and S.exact and S.inverse.exact):
+    S = plan.A.exact_modal
+    if not (S and S.inverse.exact):
         return None
     return Inverse.direct("a small system for each mode", S.inverse.multiply)
 

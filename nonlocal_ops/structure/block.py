@@ -17,6 +17,7 @@ from .algebra import Sum, Terms
 from .base import Structure
 from .facts import Facts
 from .functions import Power
+from .integrals import Convolved
 from .local import Scalar
 from .product import Product
 from .symbol import Symbol
@@ -36,11 +37,18 @@ class Block(Structure):
     def of(cls, A: Structure) -> "Block":
         """Return any map of stacked fields as a matrix."""
         assert isinstance(A.domain, StackedDomain)
+        match A:
+            case Sum(live_terms=[(1.0, Block() as only)]) if only._has_no_zeros:
+                return only  # with what has been learnt of it
         found: dict[tuple[int, int], list[tuple[float, Structure]]] = {}
         for place, terms in _parts(A.equivalent, A.domain):
             found.setdefault(place, []).extend((c, term) for c, term in terms if c)
         fields = A.domain.fields
         return cls(A.domain, {(i, j): Sum(fields[j], t) for (i, j), t in found.items() if t})
+
+    @property
+    def _has_no_zeros(self) -> bool:
+        return all(c for entry in self.entries.values() for c, _ in entry.live_terms)
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Let each entry add its part."""
@@ -135,6 +143,15 @@ class Block(Structure):
     def is_self_adjoint(self) -> bool:
         """Whether the facts say so; they have probed each pair of entries on its own scale."""
         return self.facts.self_adjoint
+
+    @lazy
+    def may_be_modal(self) -> bool:
+        """False if a quick look shows that the modes do not give one matrix for each mode."""
+        if all(low.wraps for low, _ in self.domain.sides):
+            return True
+        basis = self.domain.fields[0].basis
+        terms = (term.equivalent for e in self.entries.values() for _, term in e.live_terms)
+        return all(term.weights.own_basis == basis for term in terms if isinstance(term, Convolved))
 
     @lazy
     def hides_conditions(self) -> bool:

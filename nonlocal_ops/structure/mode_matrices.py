@@ -133,13 +133,13 @@ class ModeMatrices:
         S = self.values
         rows = np.array([max(row.real.max(), -row.real.min(), np.abs(row.imag).max()) for row in S])
         rows[rows == 0] = 1.0
-        inverse = _inverted(S)
+        inverse = inverted(S)
         # Each equation is judged on its own scale, so that its units do not matter.
         with np.errstate(invalid="ignore"):
             growth = np.einsum("ij...,j->...", np.abs(inverse), rows)
         if (singular := ~(growth < 1 / (32 * EPS))).any():
             lift = rows / (growth[~singular].max() if not singular.all() else 1.0)
-            inverse[:, :, singular] = _inverted(
+            inverse[:, :, singular] = inverted(
                 S[:, :, singular] + math.e * np.diag(lift)[..., None]
             )
         return attrs.evolve(self, values=inverse, exact=self.exact and not singular.any())
@@ -157,7 +157,7 @@ def _waves(u: Array, field: Domain) -> Numbers:
     return np.asarray(scipy.fft.rfftn(u[box], axes=axes, workers=workers(u.size)))
 
 
-def _inverted(S: Numbers) -> Numbers:
+def inverted(S: Numbers) -> Numbers:
     """Invert the matrices in the first two axes. A singular one gives NaN or infinity."""
     if len(S) == 2:  # Cramer's rule is ten times as fast as a call of LAPACK for each mode
         with np.errstate(all="ignore"):

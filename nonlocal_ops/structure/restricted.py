@@ -140,6 +140,12 @@ class Restricted(Sum):
         return ModeMatrices.of(self.block, self.fields[0].domain) if self.block else None
 
     @lazy
+    def exact_modal(self) -> ModeMatrices | None:
+        """The same, if it is the operator itself."""
+        S = self.modal if self.block and self.block.may_be_modal else None
+        return S if S and S.exact else None
+
+    @lazy
     def diagonal(self) -> Symbol:
         """The operator's symbol in the domain's basis of modes, or a stand-in for it."""
         if self.block:

@@ -48,8 +48,8 @@ def _lower_bounds(A: Restricted, fields: bool) -> Iterator[float]:
 
 def _of_a_block(A: Restricted, block: Block) -> Iterator[float]:
     """Use the small matrices of the modes, or else let the diagonal outweigh the coupling."""
-    if A.modal and A.modal.exact:
-        yield A.modal.least - sum(map(symbol_error, block.entries.values())) - A.resolution
+    if A.exact_modal:
+        yield A.exact_modal.least - sum(map(symbol_error, block.entries.values())) - A.resolution
     elif all(alphas := [coercivity(field, best=True) or 0.0 for field in A.fields]):
         yield block.bounds([Facts(False, lower=alpha) for alpha in alphas])[0]
 

@@ -24,13 +24,13 @@ def confirm_invertible(plan: Plan) -> bool:
     A, n = plan.A, plan.A.domain.size
     if A.facts.upper < -A.resolution:
         return True
-    if A.diagonal.exact:
+    if not A.block and A.diagonal.exact:
         smallest = float(np.abs(A.diagonal.values()).min())
         if smallest <= A.resolution:
             raise singular(A, smallest)
         return True
-    if A.modal and A.modal.exact:
-        if not A.modal.inverse.exact:
+    if A.exact_modal:
+        if not A.exact_modal.inverse.exact:
             raise singular(A, A.resolution)
         return True
     if A.block and (rows := A.block.sizes.sum(axis=1)).all() and rows.max() > 1e3 * rows.min():

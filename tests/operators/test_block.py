@@ -313,3 +313,47 @@ PAIR = BlockOperator([[L, ONE], [ONE, L]])
 def test_bad_input_is_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.parametrize("sides", ["DD", "NN", "DN"])
+@pytest.mark.parametrize(("shape", "m"), [((33, 28), 2), ((19, 22), 3), ((300,), 2)])
+def test_smooth_kernels_couple_the_fields_in_one_small_system(shape, m, sides):
+    grid, rng = nl.Grid(shape), np.random.default_rng(m)
+    G = nl.NonlocalOperator(grid, nl.GaussianKernel(0.2))
+    rows = [[300 * rng.normal() * G for _ in range(m)] for _ in range(m)]
+    for i in range(m):
+        rows[i][i] += (1 + i) * stiffness(grid, sides)
+    block, f = BlockOperator(rows), truth.random((m, *shape))
+    solution, free = Problem(grid, f, local=block).solve(), block.domain.unknown.ravel()
+    expected = np.linalg.solve(block.to_dense()[np.ix_(free, free)], f.ravel()[free])
+    assert "Galerkin" in solution.method
+    truth.assert_close(solution.u.ravel()[free], expected, 1e-6)
+
+
+def test_a_singular_coupling_by_a_smooth_kernel_is_refused():
+    grid = nl.Grid((33, 33))
+    L, G = stiffness(grid), nl.NonlocalOperator(grid, nl.GaussianKernel(0.2))
+    c = 1 / (L.inverse() @ G).eigenvalues(1)[0].real
+    with pytest.raises(nl.IllPosedError):
+        Problem(grid, [1.0, 0.0], local=BlockOperator([[L, c * G], [c * G, L]])).solve()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("n", [21, 41])
+def test_bond_based_peridynamics_is_exact_on_a_quadratic_displacement(n):
+    grid, horizon = nl.Grid((n, n)), 0.15
+
+    class Bond(nl.ConvolutionKernel):
+        def __init__(self, a, b):
+            self.a, self.b = a, b
+
+        def at(self, z):
+            r = np.linalg.norm(z, axis=-1)
+            return 3 / (np.pi * horizon**3) * (r < horizon) * z[..., self.a] * z[..., self.b] / r**3
+
+    plate = BlockOperator(
+        [[nl.NonlocalDiffusion(grid, Bond(a, b)) for b in (0, 1)] for a in (0, 1)]
+    )
+    exact = [lambda x, y: x * x, lambda x, y: x * y]
+    u = Problem(grid, [-1.0, 0.0], local=plate, exterior=exact).solve().u
+    np.testing.assert_allclose(u, [grid.sample(g) for g in exact], atol=1e-7)

@@ -16,14 +16,16 @@ from ...structure.restricted import Restricted
 from ...structure.symbol import Symbol
 from ..monitor import Breakdown, Monitor
 from ..poisson import Helmholtz
+from .coupled_galerkin import CoupledCorrection
 from .face_factors import axis_factors, pays
 from .face_maps import FaceMaps
 from .faces import FaceCorrection
 from .galerkin import GalerkinCorrection
 from .smoothing import Combination
-from .splitting import smoothing_part
+from .splitting import smoothing_part, split
 
-Correction = FaceCorrection | GalerkinCorrection
+Galerkin = GalerkinCorrection | CoupledCorrection
+Correction = FaceCorrection | Galerkin
 FRACTIONAL_TRUNCATION = 5e-6  # about the share of a source that is left for the next round
 
 
@@ -37,6 +39,7 @@ def run(A: Restricted, correction: Correction, b: Array, target: float, monitor:
             return A.domain.enforce(correction.solve(b, target / root, monitor))
         from .distributed import solve_on_cluster  # imports Dask
 
+        assert not isinstance(correction, CoupledCorrection), "a system is solved in memory"
         return solve_on_cluster(A, correction, b, target / root, monitor)
 
 
@@ -56,27 +59,30 @@ class Corrections:
     """The corrections for one operator. Each is set up when it is first needed, and then kept."""
 
     A: Restricted
-    _built: list[GalerkinCorrection] = attrs.field(factory=list)
+    _built: list[Galerkin] = attrs.field(factory=list)
 
     @lazy
     def division(self) -> FaceCorrection | None:
         """The division by the symbol, if the modes diagonalise the operator."""
-        A, smoothing = self.A, self._splitting and self._splitting[1]
+        if (A := self.A).block:
+            return None
+        smoothing = self._splitting and self._splitting[1]
         # A smoothing term is asked first, which spares the transform of its kernel.
         exact = (not smoothing or smoothing.is_diagonal(A.domain.basis)) and A.grid.region is None
         return (
             FaceCorrection(A.domain.basis, A.diagonal, None) if exact and A.diagonal.exact else None
         )
 
-    def galerkin(self, truncation: float) -> GalerkinCorrection | None:
+    def galerkin(self, truncation: float) -> Galerkin | None:
         """Return a correction for smooth kernels with at most this truncation, if one pays."""
         if self._built and self._built[-1].truncation <= 2 * truncation:
             return self._built[-1]
-        if self._splitting is None or not self._splitting[1].terms:
-            return None
-        found = GalerkinCorrection.of(
-            *self._splitting, truncation, mean_zero=self.A.domain.mean_zero
-        )
+        found: Galerkin | None = None
+        if self._splitting:
+            mean_zero = self.A.domain.mean_zero
+            found = GalerkinCorrection.of(*self._splitting, truncation, mean_zero=mean_zero)
+        elif self._block_splitting:
+            found = CoupledCorrection.of(*self._block_splitting, truncation)
         if found:
             self._built[:] = [found]
         return found
@@ -84,23 +90,27 @@ class Corrections:
     @lazy
     def _splitting(self) -> tuple[Helmholtz, Combination] | None:
         """The operator as a Helmholtz operator plus a smoothing one, if it is such a sum."""
-        basis, smoothing, symbols = self.A.domain.basis, Combination(()), []
-        if self.A.grid.region is not None or self.A.block:
+        A = self.A
+        parts = (smoothing_part(term) for _, term in A.live_terms)
+        if A.grid.region is not None or A.block or not any(R and R.terms for R in parts):
             return None
-        for c, term in self.A.live_terms:
-            if term.facts.order and not term.facts.exact_symbol:
+        local, smoothing = split(A, A.domain.basis) or (None, None)
+        return (local, smoothing) if local and smoothing else None
+
+    @lazy
+    def _block_splitting(self) -> tuple[list[Helmholtz], dict[tuple[int, int], Combination]] | None:
+        """The same for a block, with Helmholtz operators on its diagonal only."""
+        block, local, smoothing = self.A.block, {}, {}
+        if not block or self.A.grid.region is not None or block.may_be_modal:
+            return None
+        basis, *others = {field.basis for field in block.domain.fields}
+        for (i, j), entry in block.entries.items():
+            if others or not (parts := split(entry, basis)) or (i == j) != bool(parts[0]):
                 return None
-            if (part := smoothing_part(term)) is not None:
-                smoothing += c * part
-            else:
-                symbols.append(c * term.symbol(basis))
-        if not smoothing.terms:
-            return None
-        shift = Symbol.constant(smoothing.shift, basis.shape, exact=True)
-        local = Helmholtz.of(functools.reduce(op.add, symbols, shift), basis)
-        if local is None or not (local.shift or all(local.slopes)):
-            return None
-        return local, smoothing
+            local[i, j], smoothing[i, j] = parts
+        diagonal = [L for j in range(len(block.domain.fields)) if (L := local.get((j, j)))]
+        whole = len(diagonal) == len(block.domain.fields)
+        return (diagonal, smoothing) if whole and any(R.terms for R in smoothing.values()) else None
 
     @lazy
     def faces(self) -> FaceCorrection | None:

@@ -14,14 +14,14 @@ from typing import Self
 import attrs
 import numpy as np
 
-from ..._base.arrays import Array, along, noise
+from ..._base.arrays import Array, along
 from ..._base.threads import parallel_map, runs, slabs, workers
 from ...space.modes import Modes
 from ...structure.coarsening import COARSE_NODES, Coarsening
-from ..gmres import gmres
-from ..monitor import Breakdown, Monitor
+from ..monitor import Monitor
 from ..poisson import Helmholtz
 from ..spectral import CANCELLATION
+from .small_system import SmallSystem
 from .smoothing import Projection, Smoothing
 from .subspace import Subspace, likely_size, subspace
 
@@ -32,9 +32,6 @@ LINE_VALUES = (
     2**16
 )  # the basis functions of an axis may hold this many values, or two fields' worth
 FINEST = 1e-11  # a truncation below this is lost in the rounding of the spectra
-TRIAL_ITERATIONS = 60  # a trial solve that needs more is left to the whole grid
-TRIAL_RESIDUAL = 1e-3  # noise has a smaller part along a given function once in a thousand times
-LEFT_OVER = 0.003  # of the truncation: the least that a source is seen to leave for the next round
 
 
 @attrs.frozen(eq=False)
@@ -85,54 +82,30 @@ class GalerkinCorrection:
         """The spacing along the first axis of the spaces, in steps of the grid."""
         return self.coarsening.ratio if self.coarsening else 1.0
 
-    def _local_diagonal(self) -> Array:
+    def local_diagonal(self) -> Array:
         """Return ``Vᵀ L V``."""
         pairs = zip(self.local.slopes, self.spaces, strict=True)
         first, *others = (slope * space.mu for slope, space in pairs)
         first = first / self._stretch**2 + self.local.shift
         return np.asarray(functools.reduce(np.add.outer, others, first))
 
-    def _preconditioner(self, local: Array) -> Array:
-        """Return the reciprocal of the diagonal of ``Vᵀ A V``, finite where its parts cancel."""
+    def diagonal(self, local: Array) -> Array:
+        """Return the diagonal of ``Vᵀ A V``, kept from zero where its parts cancel."""
         diagonal = local + self.projection.diagonal()
         if not diagonal.min() > CANCELLATION * np.abs(local.flat[diagonal.argmin()]):
             least = CANCELLATION * np.abs(local) + 1e-15 * np.abs(diagonal).max()
             diagonal = np.copysign(np.maximum(np.abs(diagonal), least), diagonal)
-        inverse: Array = 1 / diagonal
         if self.mean_zero:
-            inverse.flat[0] = 0.0
-        return inverse
+            diagonal.flat[0] = np.inf
+        return np.asarray(diagonal)
 
-    def _solve_small(self, b: Array, target: float, monitor: Monitor) -> tuple[Array, Array]:
-        """Solve ``Vᵀ A V y = b``, and return y and π."""
-        local = self._local_diagonal()
-        preconditioner = self._preconditioner(local)
-
-        def apply(z: Array) -> Array:
-            y = z * preconditioner
-            image = self.projection.apply(y)
-            y *= local
-            image += y
-            return image
-
-        y = gmres(apply, b, b.size, target, monitor) * preconditioner
-        return y, local * y - b
+    def _small_system(self) -> SmallSystem:
+        inverse = 1 / self.diagonal(local := self.local_diagonal())
+        return SmallSystem(local, self.projection.apply, inverse.__mul__, self.truncation)
 
     def is_invertible(self) -> bool:
-        """Tell whether the small system is so far from singular that A cannot be singular.
-
-        If it were, ``I + R L⁻¹`` would shrink some function to the size of the truncation. Noise
-        has a part of about 1 along any function, which the inverse would then magnify.
-        """
-        b = noise([space.size for space in self.spaces], seed=7)
-        b.flat[0] *= not self.mean_zero
-        monitor = Monitor(TRIAL_ITERATIONS, history=[1.0])
-        try:
-            growth = float(np.linalg.norm(self._solve_small(b, TRIAL_RESIDUAL, monitor)[1]))
-        except Breakdown:
-            return False
-        solved = monitor.residual <= TRIAL_RESIDUAL and not self.coarsening
-        return solved and growth * self.truncation < TRIAL_RESIDUAL / 10
+        """Tell whether the small system is so far from singular that A cannot be singular."""
+        return not self.coarsening and self._small_system().is_invertible(self.mean_zero)
 
     def observe(self, slab: Array) -> Array:
         """Project a transformed slab of ``f / local.scale`` along all axes but the first."""
@@ -141,26 +114,26 @@ class GalerkinCorrection:
             x = self.spaces[axis].from_modes(x, axis)
         return x
 
-    def iterate(
-        self, observed: Sequence[Array], target: float, monitor: Monitor
-    ) -> tuple[Array, float]:
+    def small_source(self, observed: Sequence[Array]) -> Array:
+        """Return ``Vᵀ f``."""
+        lines = np.concatenate(observed) if len(observed) > 1 else observed[0]
+        lines = self.coarsening.restrict(lines) if self.coarsening else lines
+        return along(self.spaces[0].weighted, lines, 0) * self.local.scale
+
+    def at_nodes(self, y: Array, pi: Array) -> tuple[Array, float]:
         """Return π, at the nodes of the first axis, and the mean of the solution's first line."""
-        first, lines = (
-            self.spaces[0],
-            np.concatenate(observed) if len(observed) > 1 else observed[0],
-        )
-        b = along(first.weighted, self.coarsening.restrict(lines) if self.coarsening else lines, 0)
-        b *= self.local.scale
-        root, before = math.sqrt(self._stretch), monitor.iterations
-        # What the truncation leaves is for the next round, so this solve need not go far below it.
-        goal = max(target / root, LEFT_OVER * self.truncation * float(np.linalg.norm(b)))
-        with monitor.in_units_of(root):
-            y, pi = self._solve_small(b, goal, monitor)
-        if monitor.iterations == before:
-            monitor.record(0.0)  # the Poisson solve is a step too
+        first = self.spaces[0]
         pi = along(first.lines.T, pi / self.local.scale, 0)
         mean = float(y.flat[0] * first.lines[0, 0])
         return self.coarsening.prolong(pi) if self.coarsening else pi, mean
+
+    def iterate(
+        self, observed: Sequence[Array], target: float, monitor: Monitor
+    ) -> tuple[Array, float]:
+        """Solve the small system, and return the result `at_nodes`."""
+        with monitor.in_units_of(root := math.sqrt(self._stretch)):
+            found = self._small_system().solve(self.small_source(observed), target / root, monitor)
+        return self.at_nodes(*found)
 
     def add_source(self, slab: Array, pi: Array) -> None:
         """Add ``V π`` to a transformed slab, given the same rows of π."""
@@ -170,18 +143,29 @@ class GalerkinCorrection:
 
     def solve(self, b: Array, target: float, monitor: Monitor) -> Array:
         """Return u, in memory. The `target` is for the residual's norm on a grid of spacing 1."""
-        x, parts = np.empty(b.shape), slabs(len(b), b.size if b.ndim > 1 else 0)
-        lines = x.reshape(len(x), -1)
+        x = np.empty(b.shape)
+        self.finish(x, *self.iterate(self.begin(b, x), target, monitor))
+        return x
+
+    def begin(self, b: Array, x: Array) -> Sequence[Array]:
+        """Transform the source `b` into `x`, and return what is observed of each slab."""
 
         def observe(rows: slice) -> Array:
             self.local.forward(np.multiply(b[rows], 1 / self.local.scale, out=x[rows]))
             return self.observe(x[rows])
 
-        pi, mean = self.iterate(parallel_map(observe, parts), target, monitor)
-        parallel_map(lambda rows: self.add_source(x[rows], pi[rows]), parts)
+        return parallel_map(observe, _slabs(x))
+
+    def finish(self, x: Array, pi: Array, mean: float) -> None:
+        """Turn that `x` into ``L⁻¹ (f + V π)``, in place."""
+        lines = x.reshape(len(x), -1)
+        parallel_map(lambda rows: self.add_source(x[rows], pi[rows]), _slabs(x))
         blocks = runs(lines.shape[1], min(workers(x.size), lines.shape[1] // 64))
         parallel_map(
             lambda columns: self.local.solve_lines(lines[:, columns], columns, mean), blocks
         )
-        parallel_map(lambda rows: self.local.inverse(x[rows]), parts)
-        return x
+        parallel_map(lambda rows: self.local.inverse(x[rows]), _slabs(x))
+
+
+def _slabs(x: Array) -> list[slice]:
+    return slabs(len(x), x.size if x.ndim > 1 else 0)

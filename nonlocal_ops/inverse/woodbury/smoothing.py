@@ -75,7 +75,7 @@ class Combination(Smoothing):
         parts = [(c, term.projected(spaces)) for c, term in self.terms]
 
         def apply(x: Array) -> Array:
-            return functools.reduce(np.add, (c * part.apply(x) for c, part in parts))
+            return functools.reduce(np.add, [c * part.apply(x) for c, part in parts] or [0 * x])
 
         return Projection(apply, lambda: np.asarray(sum(c * part.diagonal() for c, part in parts)))
 
