@@ -39,17 +39,18 @@ _BAR = "{percentage:3.0f}%|{bar}| t = {n:.4g} of {total:.4g} [{elapsed}<{remaini
 class Evolution:
     """The equation ``du/dt = f + forcing(t) - A u + reaction(u)``, with A and f from a `Problem`.
 
-    Without a reaction it is the gradient flow of the energy. Steps are adaptive, of orders up to
-    5, and implicit in A, so their length is not tied to the grid. The reaction is explicit.
+    Without a reaction it is the gradient flow of the energy. The steps treat A exactly or
+    implicitly, so their length is not tied to the grid. A stiff reaction is treated implicitly too.
 
     Parameters
     ----------
     problem : Problem or sequence of Problem
         Its boundary data and its `exterior` may take the time after the coordinates. A sequence
-        of m problems on one grid gives m coupled fields, and u then has shape ``(m, *grid.shape)``.
+        of m problems on one grid, or one with a `BlockOperator`, gives m coupled fields, and u then
+        has shape ``(m, *grid.shape)``.
     reaction : callable, optional
-        Any function of the array u; it may apply a `NonlocalOperator`. For coupled fields it
-        returns one entry for each.
+        Any function of the array u, or of u and the time; it may apply a `NonlocalOperator`. For
+        coupled fields it returns one entry for each.
     forcing : callable, optional
         Maps the time to a number, a grid-shaped array, or a function of the coordinates; for
         coupled fields, to one of those for each.
@@ -90,7 +91,7 @@ class Evolution:
         callback: Callable[[float, Array], Any] | None = None,
         progress: bool = False,
     ) -> Trajectory:
-        """Start from `initial` at ``t = 0``, and return the states at `times`.
+        """Start from `initial` at the time `start`, and return the states at `times`.
 
         A second, coarser run estimates the error of each state. If that exceeds `tol`, the run is
         repeated with shorter steps, so `reaction` and `forcing` must not keep a state of their own.
@@ -100,17 +101,22 @@ class Evolution:
         initial : float, array or callable
             For coupled fields, one of those for each. The boundary conditions are imposed on it.
         times : array_like
-            Increasing, and not negative.
+            Increasing, absolute, and no earlier than `start`.
         tol : float
             The error allowed at each of `times`, relative to the norm of each field at that time.
             A field that is at rest or passes through zero is measured by its size nearby in time.
             A decaying one is followed down to 1e-30 of its largest norm, or to 1e-8 of it while a
             coupled field stays large.
+        start : float
+            The time of `initial`.
+        step : float, optional
+            Take steps of this length, shortened to land on `times`. Then `tol` is not used, there
+            is no second run, and the error estimates are NaN.
         keep : bool
             With `False`, only the last state is kept, and `callback` sees the others.
         max_step : float, optional
-            A limit on the steps. The forcing is sampled at `times` and at 200 to 10,000 other
-            times, so only a pulse that is briefer than their spacing needs this.
+            A limit on the steps. A reaction is sampled in every 2% of the run, and the forcing at
+            `times` and 200 to 10,000 other times, so only a briefer pulse needs this.
         callback : callable, optional
             Called as ``callback(t, u)`` once at each of `times`, in order.
         progress : bool
@@ -124,8 +130,8 @@ class Evolution:
         Raises
         ------
         ConvergenceError
-            On blow-up, or a reaction that is not finite. Its `solution` is the trajectory so far,
-            ending with the last state reached.
+            On blow-up, or a reaction that is not finite. Like any other error that stops the run,
+            and Ctrl-C, it has the trajectory so far as its `solution`.
         """
         start = checks.number(start, "start")
         fields, wanted = Fields.of(self.problem), _output_times(times, start)

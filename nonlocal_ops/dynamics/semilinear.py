@@ -25,8 +25,8 @@ class SemilinearProblem:
     Parameters
     ----------
     problem : Problem or sequence of Problem
-        A sequence of m problems on one grid gives m coupled fields, and u then has shape
-        ``(m, *grid.shape)``.
+        A sequence of m problems on one grid, or one with a `BlockOperator`, gives m coupled
+        fields, and u then has shape ``(m, *grid.shape)``.
     reaction : callable
         Any function of the array u; it may apply a `NonlocalOperator`. For coupled fields it
         returns one entry for each.

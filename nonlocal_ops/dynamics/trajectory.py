@@ -25,7 +25,7 @@ class Trajectory:
         The number of time steps in the run that gave the last state.
     error_estimates : ndarray or None
         For each state, an estimate of the relative error that the time steps have caused. It does
-        not include the error of the grid.
+        not include the error of the grid. It is NaN after a run with a fixed `step`.
     """
 
     grid: Grid
