@@ -1,5 +1,6 @@
 """A user's reaction term: its checked values, and its derivative."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -115,7 +116,10 @@ class Reaction:
         """Return an operator, a function of the direction or a slope at each node as a function."""
         if isinstance(given, Operator):
             return given.apply
-        return given if callable(given) else self.fields.grid.sample(given, name).__mul__
+        if callable(given):
+            return given
+        # NumPy would take the array of a bound __mul__ for a temporary, and overwrite it.
+        return functools.partial(np.multiply, self.fields.grid.sample(given, name))
 
 
 @attrs.define(slots=False, eq=False)

@@ -116,3 +116,9 @@ def test_an_equation_of_the_first_kind_gets_a_warning():
     problem = nl.Problem(grid, lambda x: x, kernel=kernel, local=0 * nl.Identity(grid))
     with pytest.warns(UserWarning, match="first kind"):
         nl.SemilinearProblem(problem, lambda u: -u).solve()
+
+
+def test_an_array_of_slopes_is_not_overwritten_on_a_large_grid():
+    problem = nl.Problem(nl.Grid((201, 201)), 0.0)
+    bratu = nl.SemilinearProblem(problem, lambda u: 6 * np.exp(u), lambda u: 6 * np.exp(u))
+    assert bratu.solve().iterations <= 6

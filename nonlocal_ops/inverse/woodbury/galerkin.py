@@ -101,7 +101,7 @@ class GalerkinCorrection:
 
     def _small_system(self) -> SmallSystem:
         inverse = 1 / self.diagonal(local := self.local_diagonal())
-        return SmallSystem(local, self.projection.apply, inverse.__mul__, self.truncation)
+        return SmallSystem(local, self.projection.apply, lambda z: inverse * z, self.truncation)
 
     def is_invertible(self) -> bool:
         """Tell whether the small system is so far from singular that A cannot be singular."""
