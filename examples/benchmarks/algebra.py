@@ -3,7 +3,7 @@
 import statistics
 
 from features import Shifted, laplacian
-from measure import header, name, row, shrink, source, timed
+from measure import against_unit, header, name, row, shrink, source, timed
 
 import nonlocal_ops as nl
 
@@ -44,3 +44,9 @@ def run(quick):
         times = [[timed(lambda b=b: solve(b))[0] for b in pair] for _ in range(3 if quick else 21)]
         spent, unit = map(statistics.median, zip(*times, strict=True))
         row(label, name(f.shape), solve(pair[0]).iterations, spent / unit)
+    print()
+    header("Operator", "Grid", "Poisson solves")
+    f = source(shrink((1025, 1025), quick))
+    kept = plain(nl.Grid(f.shape)).inverse()
+    unit, spent, _ = against_unit(f.shape, lambda: kept @ f)
+    row("applying a kept inverse of `-Δ + 1000 G`", name(f.shape), spent / unit)
