@@ -195,7 +195,9 @@ class ExponentialStepper(Stepper[_Trial]):
         self.guide, self.mesh, self._not_finite = guide or [], [0.0], 0
         exact, v = not (flow.function or flow.source.varies), flow.initial
         sampled = exact and modes.symbol.ndim == 2  # a block's fields may pass through zero
-        self.longest = min(flow.max_step, math.inf if sampled else 2 * flow.end / SAMPLES)
+        # A step samples its middle too, and the coarsest run only guides the others.
+        halves = math.inf if sampled else 2 if level else 4
+        self.longest = min(flow.max_step, halves * flow.end / SAMPLES)
         if modes.grows and not level % 2:  # let the runs differ in their rounding
             v = self.fields.enforce(v * (1 + EPS * noise(v.shape)))
         first = self.method.start(0.0, v, modes.forward(v))
