@@ -5,6 +5,7 @@ A residual that is small beside ``‖b‖`` then says nothing of the other rows.
 also judged with its huge rows scaled down to the size of the others.
 """
 
+import functools
 import math
 
 import attrs
@@ -14,6 +15,7 @@ from .._base import checks
 from .._base.arrays import EPS, Array, noise
 from ..structure.algebra import Sum
 from ..structure.base import Structure
+from ..structure.fractional import Fractional
 from ..structure.functions import Spectral
 from ..structure.integrals import Convolved
 from ..structure.local import Banded, Scalar, SecondDifferences
@@ -96,7 +98,9 @@ def _least_row(A: Structure) -> float:
         case SecondDifferences(axes=axes):
             return -2 * sum(axis.centre for axis in axes)
         case Banded(matrix=matrix):
-            return float(np.abs(matrix.diagonal).min())
+            return float(functools.reduce(np.maximum, map(np.abs, matrix.weights.values())).min())
+        case Fractional(s=s):
+            return float(sum(h**-2 for h in A.grid.spacing) ** s)
         case Scalar() | Convolved() | Spectral() if math.isfinite(A.facts.norm):
             return A.facts.norm
     return 0.0

@@ -78,8 +78,8 @@ class NonlocalOperator(BuiltIn):
         self._warn_of_a_seam(u := argument(self, u))
         return self.domain.enforce(self._integral(u))
 
-    def _integral(self, u: Array) -> Array:
-        result, convolution = np.zeros(self.grid.shape), self._convolution
+    def _integral(self, u: Array, onto: Array | None = None) -> Array:
+        result, convolution = np.zeros(self.grid.shape) if onto is None else onto, self._convolution
         if convolution and convolution.is_short:  # the sum that defines G, term by term
             w, reach, extended = (
                 convolution.compact.values(),
@@ -125,9 +125,7 @@ class NonlocalOperator(BuiltIn):
             jump = inner - (0.0 if g is None else exterior_at(g, cuts.points))
             values = values.copy()
             np.add.at(values.reshape(-1), cuts.node, cuts.facing * (cuts.fraction - 0.5) * jump)
-        if values.any():
-            term += self._integral(values)
-        return term
+        return self._integral(values, term) if values.any() else term
 
     def __structure__(self, domain: Domain) -> Structure:
         G = self._convolution

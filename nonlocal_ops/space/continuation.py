@@ -1,5 +1,6 @@
 """Continue the values outside a domain smoothly into it."""
 
+import math
 from typing import Self
 
 import attrs
@@ -7,6 +8,7 @@ import numpy as np
 import scipy.ndimage
 
 from .._base.arrays import Array, Indices, Mask
+from .._base.threads import slabs
 from .boundary_data import BoundaryData
 from .calculus import lagrange
 from .conditions import Data
@@ -65,8 +67,23 @@ class Continuation:
 
     def _extrapolated(self, g: Data) -> tuple[Array, Array, Mask]:
         """Return a parabola's values at the unknowns and on the boundary, and where one exists."""
-        grid, starts = self.domain.grid, [x[self.nearest] for x in self.points]
-        nodes = (np.broadcast_to(x, grid.shape)[self.unknown] for x in grid.coordinates)
+        indices = np.flatnonzero(self.unknown)
+        fits, low, high = np.empty((5, len(indices))), math.inf, -math.inf
+        for part in slabs(len(indices), 4 * len(indices)):  # a fit has many temporary arrays
+            fits[:, part], samples = self._fit(g, indices[part], self.nearest[part])
+            low, high = samples.min(initial=low), samples.max(initial=high)
+        nearest, at_nodes, doubt, at_boundary, clear = fits
+        trust = np.clip(2 - 2 * doubt / (DOUBT * (high - low) if high > low else 1.0), 0, 1)
+        return nearest + trust * at_nodes, nearest + trust * at_boundary, clear > 0
+
+    def _fit(self, g: Data, indices: Indices, owners: Indices) -> tuple[list[Array], Array]:
+        """Return five numbers for each of these unknowns, and all the samples that were taken.
+
+        They are the nearest sample, the parabola's change from it to the node, its distance from
+        the cubic there, its change to the boundary, and whether the samples lie outside.
+        """
+        grid, starts = self.domain.grid, [x[owners] for x in self.points]
+        nodes = map(np.take, grid.axes, np.unravel_index(indices, grid.shape))
         ways = [p - x for p, x in zip(starts, nodes, strict=True)]
         steps = np.sqrt(sum((way / h) ** 2 for way, h in zip(ways, grid.spacing, strict=True)))
         first = CLEARANCE / steps  # these two are in units of the way
@@ -82,10 +99,9 @@ class Continuation:
             return np.asarray(sum(map(np.multiply, lagrange(-way / gap, count, count)[1], values)))
 
         at_nodes, nearest = polynomial(3, 1 + first), values[0]
-        size = DOUBT * np.ptp(np.array(values)[:, clear]) if clear.any() else 0.0
-        trust = np.clip(2 - 2 * abs(polynomial(4, 1 + first) - at_nodes) / (size or 1.0), 0, 1)
-        at_boundary = nearest + trust * (polynomial(3, first) - nearest)
-        return nearest + trust * (at_nodes - nearest), at_boundary, clear
+        doubt, at_boundary = abs(polynomial(4, 1 + first) - at_nodes), polynomial(3, first)
+        fit = [nearest, at_nodes - nearest, doubt, at_boundary - nearest, clear]
+        return fit, np.array(values)[:, clear]
 
     def _is_outside(self, points: list[Array]) -> Array:
         grid = self.domain.grid
