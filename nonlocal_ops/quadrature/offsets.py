@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._base.arrays import Array, Mask, add_scaled, along_sparse, noise, scale_ends
 from .._base.objects import lazy
-from .._base.threads import slabs
+from .._base.threads import parallel_map, runs, slabs, workers
 from ..space.grid import Grid
 from .lattice import Lattice
 from .stencil import Stencil
@@ -39,7 +39,23 @@ class OffsetMatrix:
 
     def sums(self, extended: Array) -> Array:
         """Return the sums over a function that is given as far beyond the box as they reach."""
-        return np.reshape(self.matrix @ extended.ravel(), self.lattice.shape)
+        flat = extended.ravel()
+        parts = parallel_map(lambda rows: rows @ flat, self._runs_of_rows)
+        return np.concatenate(parts).reshape(self.lattice.shape)
+
+    @lazy
+    def _runs_of_rows(self) -> list[scipy.sparse.csr_array]:
+        """A view of the matrix for each thread. A slice of it would be a copy."""
+        whole, found = self.matrix, []
+        for rows in runs(whole.shape[0], workers(whole.nnz // 16)):
+            starts = whole.indptr[rows.start : rows.stop + 1]
+            part = scipy.sparse.csr_array((len(starts) - 1, whole.shape[1]))
+            part.data, part.indices = (
+                x[starts[0] : starts[-1]] for x in (whole.data, whole.indices)
+            )
+            part.indptr = starts - starts[0]
+            found.append(part)
+        return found
 
     def add_adjoint_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · W⁻¹ Gᵀ W u``, where W holds the trapezoid weights."""
