@@ -28,10 +28,13 @@ class lazy(overridable[T]):
     In Python 3.11 `functools.cached_property` holds one lock for all instances of a class.
     """
 
-    def __get__(self, instance: Any, owner: type | None = None) -> T:
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name  # Python has prefixed the class to a name with two leading underscores
+
+    def __get__(self, instance: object, owner: type | None = None) -> T:
         if instance is None:
             return self  # type: ignore[return-value]
-        value: T = instance.__dict__.setdefault(self.compute.__name__, self.compute(instance))
+        value: T = instance.__dict__.setdefault(self.name, self.compute(instance))
         return value
 
 
