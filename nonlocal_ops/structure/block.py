@@ -15,6 +15,8 @@ from ..space.stacked import StackedDomain
 from . import probes
 from .algebra import Sum, Terms
 from .base import Structure
+from .block_convolution import BlockConvolution
+from .convolution.fourier import ByFFT
 from .facts import Facts
 from .functions import Power
 from .integrals import Convolved
@@ -51,9 +53,37 @@ class Block(Structure):
         return all(c for entry in self.entries.values() for c, _ in entry.live_terms)
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
-        """Let each entry add its part."""
-        for (i, j), entry in self.entries.items():
+        """Let each entry add its part. Convolutions share their transforms, where that pays."""
+        shared, rest = self._split
+        if self.grid.ndim == 1 or sum(not G.is_short for *_, G in shared.terms) <= len(u):
+            rest = self
+        else:
+            shared.add_to(out, u, factor)
+        for (i, j), entry in rest.entries.items():
             entry.add_to(out[i], u[j], factor)
+
+    @lazy
+    def _split(self) -> tuple[BlockConvolution, "Block"]:
+        """The constants with the convolutions that have zero padding and an FFT, and the rest."""
+        constants, convolutions, rest = np.zeros((len(self.domain.fields),) * 2), [], {}
+        for (i, j), entry in self.entries.items():
+            others = []
+            for c, term in _spelt_out(entry):
+                G = term.convolution if isinstance(term, Convolved) else None
+                if G and G.lattice.vanishes and isinstance(G.method, ByFFT):
+                    convolutions.append((i, j, c, G))
+                elif isinstance(term, Scalar):
+                    constants[i, j] += c * term.c
+                else:
+                    others.append((c, term))
+            if others:
+                rest[i, j] = Sum(entry.domain, others)
+        return BlockConvolution(constants, convolutions), Block(self.domain, rest)
+
+    def warn_of_a_seam(self, u: Array) -> None:
+        """Ask each entry."""
+        for (_, j), entry in self.entries.items():
+            entry.warn_of_a_seam(u[j])
 
     def adjoint(self) -> "Block":
         """Transpose the matrix, and take the adjoint of each entry."""
@@ -128,6 +158,9 @@ class Block(Structure):
         proved = all(math.isfinite(k.norm) for k in known)
         norm = float(np.linalg.norm(self.sizes, 2)) * (1 + 1e-12) if proved else math.inf
         lower, upper = self.bounds([entry.facts for entry in diagonal])
+        order = max((k.order for k in known), default=0)
+        if self._parities and lower <= 0 < upper and not order and self._split[0].terms:
+            lower = max(lower, self._split[0].lower_bound() + self._split[1].facts.lower)
         multiplies = not self._parities and all(k.off_diagonal == 0 for k in known)
         return Facts(
             set(self._parities.values()) <= {1} and all(e.is_self_adjoint for e in diagonal),
@@ -135,7 +168,7 @@ class Block(Structure):
             max(lower, -norm),
             min(upper, norm),
             off_diagonal=0 if multiplies else None,
-            order=max((k.order for k in known), default=0),
+            order=order,
             exact_symbol=False,
         )
 
@@ -157,6 +190,13 @@ class Block(Structure):
     def hides_conditions(self) -> bool:
         """Whether an entry does."""
         return any(entry.hides_conditions for entry in self.entries.values())
+
+
+def _spelt_out(A: Structure, factor: float = 1.0) -> Terms:
+    """Return the terms of a sum, and of all sums within it."""
+    if not isinstance(A, Sum):
+        return [(factor, A)]
+    return [part for c, term in A.terms if c for part in _spelt_out(term, factor * c)]
 
 
 def _least_eigenvalue(matrix: Array) -> float:

@@ -6,16 +6,14 @@ from typing import Self
 import attrs
 import numpy as np
 import scipy.fft
-from numpy.typing import NDArray
 
 from .._base.arrays import EPS, Array, copied
 from .._base.objects import lazy
 from .._base.threads import parallel_map, slabs, workers
 from ..space.domain import Domain
 from .block import Block
+from .block_convolution import Numbers, least_value
 from .probes import random_function
-
-Numbers = NDArray[np.float64] | NDArray[np.complex128]
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -112,15 +110,8 @@ class ModeMatrices:
 
     @lazy
     def least(self) -> float:
-        """The least value of ``⟨A u, u⟩ / ‖u‖²``. Gershgorin's discs rule out most modes."""
-        S, numbers = self.values, range(len(self.values))
-        ceiling = min(S[i, i].real.min() for i in numbers)
-        open_ = np.zeros(S.shape[2:], bool)
-        for i in numbers:
-            radius = sum(np.abs(S[i, j] + S[j, i].conj()) for j in numbers if j != i) / 2
-            open_ |= S[i, i].real - radius <= ceiling
-        H = self.matrices[open_]
-        return float(np.linalg.eigvalsh(H + H.conj().swapaxes(1, 2)).min() / 2)
+        """The least value of ``⟨A u, u⟩ / ‖u‖²``."""
+        return least_value(self.values)
 
     @lazy
     def least_real_part(self) -> float:

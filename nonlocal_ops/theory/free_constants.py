@@ -17,7 +17,9 @@ from .compatibility import require_balance
 
 def bordered(A: Restricted) -> Restricted:
     """Add that term, if A is a block and A* annihilates as many combinations as A does."""
-    if not A.block or not (right := _annihilated(A.block)).size:
+    if not A.block or (A.facts.lower > 0 and A.facts.lower > A.resolution):
+        return A
+    if not (right := _annihilated(A.block)).size:
         return A
     left = right if A.is_self_adjoint else _annihilated(A.block.adjoint(), A.block)
     if left.shape != right.shape:

@@ -355,5 +355,37 @@ def test_bond_based_peridynamics_is_exact_on_a_quadratic_displacement(n):
         [[nl.NonlocalDiffusion(grid, Bond(a, b)) for b in (0, 1)] for a in (0, 1)]
     )
     exact = [lambda x, y: x * x, lambda x, y: x * y]
-    u = Problem(grid, [-1.0, 0.0], local=plate, exterior=exact).solve().u
-    np.testing.assert_allclose(u, [grid.sample(g) for g in exact], atol=1e-7)
+    solution = Problem(grid, [-1.0, 0.0], local=plate, exterior=exact).solve()
+    np.testing.assert_allclose(solution.u, [grid.sample(g) for g in exact], atol=1e-7)
+    assert solution.iterations <= 20
+    assert solution.error_bound < 1e-6  # the symbol proves coercivity, so no trial solve is needed
+
+
+@pytest.mark.parametrize("shape", [(14,), (9, 6), (4, 5, 4)])
+@pytest.mark.parametrize("m", [2, 3])
+def test_a_block_of_convolutions_has_the_product_and_the_bound_of_its_matrix(shape, m):
+    grid, rng = nl.Grid(shape), np.random.default_rng(m)
+
+    def entry(i, j):
+        table = rng.normal(size=2 * rng.integers(1, np.add(shape, 2)) + 1)
+        kernel = nl.TabulatedKernel(np.abs(table) if i == j else table, grid.spacing)
+        A = nl.NonlocalDiffusion(grid, kernel)
+        return A.adjoint() + nl.Multiplication(grid, 0.1 * rng.random(shape)) if i > j else A
+
+    rows = [[entry(i, j) for j in range(m)] for i in range(m)]
+    block, matrix = BlockOperator(rows), np.block([[A.to_dense() for A in row] for row in rows])
+    u, roots = truth.random((m, *shape)), np.tile(truth.trapezoid(grid), m) ** 0.5
+    truth.assert_close((block @ u).ravel(), matrix @ u.ravel(), 1e-12)
+    scaled = roots[:, None] * matrix / roots
+    assert block.facts().lower <= np.linalg.eigvalsh(scaled + scaled.T)[0] / 2
+
+
+def test_a_jump_at_a_seam_is_reported_in_a_block_too():
+    class InverseRoot(nl.RadialKernel):
+        def profile(self, r):
+            return (r < 0.3) / np.sqrt(r)
+
+    grid = nl.Grid(33)
+    G = nl.NonlocalOperator(grid, InverseRoot(), nl.PeriodicPadding())
+    with pytest.warns(UserWarning, match="with a jump"):
+        BlockOperator([[None, G], [nl.Identity(grid), None]]) @ np.array([grid.axes[0]] * 2)
