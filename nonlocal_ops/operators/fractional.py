@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import attrs
 import numpy as np
@@ -25,13 +24,13 @@ from ..structure.fractional import Fractional
 from .base import ROUNDED_UP, Operator, argument, is_grid
 from .extensions import default_padding
 from .exterior import ExteriorIntegral
-from .fractional_boundary import BoundaryCorrection, boundary_correction
+from .fractional_boundary import UNCORRECTED, BoundaryCorrection, boundary_correction
 from .lowering import BuiltIn, add_by_structure
 
 
-def _exponent(value: Any, name: str = "s") -> float:
-    if not 0 < checks.number(value, name) < 1:
-        raise ValueError(f"{name} must lie strictly between 0 and 1, got {value!r}")
+def _exponent(value: float) -> float:
+    if not 0 < checks.number(value, "s") < 1:
+        raise ValueError(f"s must lie strictly between 0 and 1, got {value!r}")
     return float(value)
 
 
@@ -44,6 +43,10 @@ class FractionalLaplacian(BuiltIn):
     of ``(Σ_a 4 sin²(θ_a / 2) / h_a²)^s``. Solutions behave like ``distance^s`` at the boundary, and
     the diagonal d removes the error that the weights make on that profile. Solutions then converge
     at order ``1 + s``. The operator carries ``Dirichlet()`` and is applied by FFT.
+
+    A solution lacks that profile if it is smooth across the boundary, or if a Laplacian is added.
+    It then still has order ``1 + s``, although w alone would give up to 2.
+    `Problem.solve_continuum` detects this case, and leaves d out.
 
     Along a periodic axis of the grid, u repeats itself. On a torus the symbol is exact.
 
@@ -133,11 +136,16 @@ class FractionalLaplacian(BuiltIn):
 
     @lazy
     def _plan(self) -> "_Plan":
-        return _Plan(Domain.of(self.grid, default_boundary(self.grid)), self.s)
+        domain = Domain.of(self.grid, default_boundary(self.grid))
+        return _Plan(domain, self.s, type(self) is not PlainFractionalLaplacian)
 
     @lazy
     def _exterior(self) -> ExteriorIntegral:
         return ExteriorIntegral(self.grid, self._plan.convolution.lattice, _Weights(self.s), None)
+
+
+class PlainFractionalLaplacian(FractionalLaplacian):
+    """The weights w alone, without the diagonal d."""
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -146,6 +154,7 @@ class _Plan:
 
     domain: Domain
     s: float
+    corrected: bool
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Add the convolution with w, and the product with d."""
@@ -162,7 +171,7 @@ class _Plan:
     @lazy
     def correction(self) -> BoundaryCorrection:
         """The diagonal d."""
-        return boundary_correction(self.domain, self.s)
+        return boundary_correction(self.domain, self.s) if self.corrected else UNCORRECTED
 
     @lazy
     def continuation(self) -> Continuation:

@@ -46,11 +46,14 @@ class BoundaryCorrection:
         parallel_map(update, slabs(len(u), u.size))
 
 
+UNCORRECTED = BoundaryCorrection([], 0.0)
+
+
 def boundary_correction(domain: Domain, s: float) -> BoundaryCorrection:
     """Return the correction for a domain with Dirichlet conditions on its open axes."""
     grid = domain.grid
     if s < LEAST_EXPONENT or all(grid.periodic):
-        return BoundaryCorrection([], 0.0)
+        return UNCORRECTED
     if grid.inside is None:
         return _at_faces(grid, domain.box, s)
     box = tuple(slice(int(i.min()), int(i.max()) + 1) for i in np.nonzero(domain.unknown))
@@ -58,7 +61,7 @@ def boundary_correction(domain: Domain, s: float) -> BoundaryCorrection:
         return _at_faces(grid, box, s)
     if grid.level is None and _is_staircase(grid.inside):
         # It stands for a curve, which the plain weights are nearer to than the steps are.
-        return BoundaryCorrection([], 0.0)
+        return UNCORRECTED
     return _along_region(domain, s)
 
 
@@ -68,7 +71,7 @@ def _at_faces(grid: Grid, box: tuple[slice, ...], s: float) -> BoundaryCorrectio
     The lines give the bound too: ``(Σ μ_a)^s ≥ Σ μ_a^s / k^(1-s)`` for k axes, by concavity.
     """
     if 1 - s < LEAST_EXPONENT:
-        return BoundaryCorrection([], 0.0)
+        return UNCORRECTED
     parts, lower = [], 0.0
     spans = {axis: span for axis, span in enumerate(box) if not grid.periodic[axis]}
     lines = {n: _on_a_line(n, s, len(spans) ** (s - 1)) for n in set(map(_length, spans.values()))}
