@@ -21,10 +21,7 @@ _FORTRAN_OUTPUT = re.compile(r"[-+.,;\s\deED*]*")
 _TOUCHING = re.compile(r"\d-\d*\.\d")
 _WORD_AND_NUMBER = re.compile(r"\D+\s[-+]?\d+(?P<fraction>[.,]\d+)?")
 _INTEGER = re.compile(r"[-+]?\d{1,18}")
-_INDEX_NAME = re.compile(
-    r"#|index|idx|(row|object|f)?[ ._]?id|row([ ._]?(no|num|number))?|n[or]\.?|unnamed: 0|\.\.\.1",
-    re.I,
-)
+_INDEX_NAME = re.compile(r"#|index|idx|id|row|n[or]\.?|unnamed: 0", re.I)
 _ROW_NAMES = re.compile(r"row[ ._]?(name|label)s?", re.I)
 _QUOTED_LABEL = re.compile(r'"[^"]*"[^"]+')
 

@@ -20,6 +20,7 @@ _SAMPLE_ROWS = 4096
 # Below this many rows, small whole numbers resemble part of a grid by chance.
 _ROWS_OF_A_PARTIAL_GRID = 20
 _COORDINATE = re.compile(r"([xyzij]|lon|long|longitude|lat|latitude|easting|northing)\b", re.I)
+_COUNTER = re.compile(r"(row|object|f)[ ._]?(id|no|num|number)|\.\.\.1", re.I)
 
 
 def evenly_spaced(values: NDArray[np.float64], rounding: float = _ROUNDING) -> bool:
@@ -86,15 +87,17 @@ def arrange(
             "correct the slices, or pass layout='table' to keep the table"
         )
     elif options.row_labels is None and columns > 1:
-        reading.doubts += _coordinates_in_margin(table[:_SAMPLE_ROWS])
+        reading.doubts += _coordinates_in_margin(table[:_SAMPLE_ROWS], names)
     return reading
 
 
-def _coordinates_in_margin(table: NDArray[np.float64]) -> list[str]:
+def _coordinates_in_margin(table: NDArray[np.float64], names: Sequence[str]) -> list[str]:
     """Warn of a first column that is regular in a way that the rest of the table is not."""
     rounding = _ROUNDING if len(table) >= _ROWS_BEYOND_CHANCE else _EXACT
     even = functools.partial(evenly_spaced, rounding=rounding)
-    if even(table[:, 0]) and (not even(table[:, 1]) or (even(table[0, 1:]) and not even(table[0]))):
+    counts = names and _COUNTER.fullmatch(names[0]) and (np.diff(table[:, 0]) == 1).all()
+    stands_out = not even(table[:, 1]) or (even(table[0, 1:]) and not even(table[0]))
+    if counts or (even(table[:, 0]) and stands_out):
         remedy = "row_labels=True to drop it"
     elif even(table[1:, 0]) and even(table[0, 1:]) and not even(table[1]):
         remedy = "row_labels=True, and skip_rows= with the number of lines above the second row, "

@@ -229,8 +229,8 @@ def test_a_column_that_is_headed_as_row_names_is_dropped(read, name, labels):
 
 
 @pytest.mark.parametrize("name", ["rowid", "row_number", "OBJECTID", "fid", "...1"])
-def test_a_count_that_is_headed_like_an_index_is_not_taken_for_data(read, name):
+def test_a_count_that_is_headed_like_an_index_draws_a_warning(read, name):
     content = f"{name},a,b\n1,5,0\n2,6,1\n3,7,4\n"
-    with pytest.raises(ValueError, match="row_labels=True"):
-        read(content)
-    assert read(content, row_labels=False)[2] == [3, 7, 4]
+    with pytest.warns(UserWarning, match="row_labels=True"):
+        assert read(content)[2] == [3, 7, 4]
+    assert read(content, row_labels=True)[2] == [7, 4]
