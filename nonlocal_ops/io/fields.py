@@ -150,7 +150,7 @@ def read_file(path: str | os.PathLike[str], **choices: Any) -> Reading:
             points = from_points(reading.values, options.missing)
             reading.values, reading.bounds = points.values, points.bounds
         reading.values = as_field(reading.values, options.missing)
-        reading.doubts += side_file_doubts(file) if file.suffix.lower() in IMAGE_SUFFIXES else []
+        reading.doubts += side_file_doubts(file)
     except ReadError as error:
         raise ValueError(f"{file}: {error}") from error.__cause__
     reading.doubts = [f"{file}: {doubt}" for doubt in dict.fromkeys(reading.doubts)]
@@ -191,9 +191,9 @@ def _by_kind(stream: IO[bytes], kind: str, options: Options) -> Reading:
         case ".h5":
             return read_hdf5(stream, options)
         case ".nc":
-            return Reading(read_classic_netcdf(stream, options))
+            return read_classic_netcdf(stream, options)
         case ".png":
-            return read_png(stream, options.raw)
+            return read_png(stream, options)
         case ".jpg":
             return read_jpeg(stream, options.raw)
         case ".tif":

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _TAGS = (33922, 34264, 34735, 42112, 42113)  # three of GeoTIFF, and GDAL's metadata and no-data
 _VERTICAL_SYSTEM = 4096  # the key of a GeoTIFF that says what heights are measured from
 _ITEM = re.compile(r"""<Item [^<>]*role=["'](?:scale|offset)["'][^<>]*>[^<>]+</Item>""")
-_IN_SIDE_FILE = re.compile(rb"<(Scale|Offset|NoDataValue)\b")
+_IN_SIDE_FILE = re.compile(rb"<Scale>(?!1<)|<Offset>(?!0<)|<NoDataValue\b")
 
 
 def is_geotiff(page: "TiffPage") -> bool:
@@ -45,9 +45,9 @@ def calibration(page: "TiffPage") -> tuple[NDArray[np.float64], NDArray[np.float
     return scale, offset
 
 
-def side_file_doubts(image: Path) -> list[str]:
-    """Return a warning for each file beside an image in which GDAL keeps a mask or a scale."""
-    mask, notes = Path(f"{image}.msk"), Path(f"{image}.aux.xml")
+def side_file_doubts(raster: Path) -> list[str]:
+    """Return a warning for each file beside a raster in which GDAL keeps a mask or a scale."""
+    mask, notes = Path(f"{raster}.msk"), Path(f"{raster}.aux.xml")
     found = [mask] * os.path.isfile(mask)
     with contextlib.suppress(OSError):
         found += [notes] * bool(_IN_SIDE_FILE.search(notes.read_bytes()))

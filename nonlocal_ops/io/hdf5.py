@@ -3,13 +3,13 @@
 import contextlib
 import importlib
 import itertools
-from collections import ChainMap
+from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .limits import FILL_REMEDY, ReadError, check_size, choose, decoding, optional_module
+from .limits import ReadError, check_size, choose, decoding, optional_module
 from .netcdf import unpack
 from .options import Options, Reading
 
@@ -33,28 +33,25 @@ def read_hdf5(stream: IO[bytes], options: Options) -> Reading:
                 datasets.update({name: item} if item.is_virtual or item.shape else {})
 
         file.visititems(note)  # It visits each dataset once, under one of its names.
-        if isinstance(key := options.key, str):
-            note(key, _follow(file, key))
-        fields = [name for name, item in datasets.items() if not item.is_scale]
-        dataset = datasets[choose(fields if key is None and fields else list(datasets), key)]
-        stored, attributes, doubts = _stored(dataset), dataset.attrs, []
-        is_netcdf = "_NCProperties" in file.attrs or "DIMENSION_LIST" in attributes
-        # A fill value of zero is the default. Any other may also be a background that is meant.
-        has_fill = (
-            stored.dtype.kind in "iuf" and dataset.fillvalue and "_NCProperties" not in file.attrs
+        key = options.key
+        for name in [key] if isinstance(key, str) else [] if datasets else file:
+            note(name, _follow(file, name))
+        fields = [name for name, item in datasets.items() if key is None and not item.is_scale]
+        dataset = datasets[choose(fields or list(datasets), key)]
+        by_netcdf = "_NCProperties" in file.attrs
+        return unpack(
+            _stored(dataset, stream),
+            dataset.attrs,
+            options.missing,
+            is_netcdf=by_netcdf or "DIMENSION_LIST" in dataset.attrs,
+            background=() if by_netcdf else dataset.fillvalue or (),  # Zero is HDF5's default.
         )
-        if has_fill and "_FillValue" not in attributes and (stored == dataset.fillvalue).any():
-            if options.missing is None:
-                doubts.append(f"its fill value {dataset.fillvalue} was read as data; {FILL_REMEDY}")
-            else:
-                attributes = ChainMap({"_FillValue": dataset.fillvalue}, attributes)
-        return Reading(unpack(stored, attributes, options.missing, is_netcdf=is_netcdf), doubts)
 
 
 def _follow(item: "Group", path: str) -> "Dataset | Group | None":
     """Return what a path names. HDF5 would look for another file inside the open stream."""
     item = item.file if path.startswith("/") else item
-    for name in filter(None, path.split("/")):
+    for name in (name for name in path.split("/") if name not in ("", ".")):
         link = item.get(name, getlink=True) if hasattr(item, "get") else None
         if link is None:
             return None
@@ -64,17 +61,28 @@ def _follow(item: "Group", path: str) -> "Dataset | Group | None":
     return item
 
 
-def _stored(dataset: "Dataset") -> NDArray[Any]:
-    """Return the numbers of a dataset, or say what keeps a sound one from being read."""
-    plan = dataset.id.get_create_plist()
+def _require_sources(dataset: "Dataset", path: str, users: tuple["Dataset", ...] = ()) -> None:
+    """Refuse a virtual dataset unless its values are in the open file, whose name is `path`.
+
+    HDF5 would return the fill value, or crash.
+    """
+    plan, users = dataset.id.get_create_plist(), (*users, dataset)
     for i in range(plan.get_virtual_count() if dataset.is_virtual else 0):
         file, name = plan.get_virtual_filename(i), plan.get_virtual_dsetname(i)
-        source = _follow(dataset.file, name) if file == "." else None
-        if source is None or source.is_virtual:  # HDF5 would return the fill value, or crash.
+        is_here = file == "." or (Path(path).parent / file).resolve() == Path(path).resolve()
+        source = _follow(dataset.file, name.replace("%b", "0")) if is_here else None
+        if source is None or source in users:
             raise ReadError(
                 f"{dataset.name!r} is a virtual dataset, with values from {name!r} in {file!r}; "
                 "read that source, or load the dataset with h5py and save it as a plain array"
             )
+        _require_sources(source, path, users)
+
+
+def _stored(dataset: "Dataset", stream: IO[bytes]) -> NDArray[Any]:
+    """Return the numbers of a dataset, or say what keeps a sound one from being read."""
+    _require_sources(dataset, str(stream.name))
+    plan = dataset.id.get_create_plist()
     check_size(dataset.shape)
     available = optional_module("h5py.h5z", "HDF5").filter_avail
     codes = [plan.get_filter(i)[0] for i in range(plan.get_nfilters())]
@@ -107,5 +115,5 @@ def read_matlab_hdf5(stream: IO[bytes], key: str | int | None) -> NDArray[np.gen
             and np.bytes_(item.attrs.get("MATLAB_class", b"")).startswith(_MATLAB_NUMBERS)
             and not item.attrs.get("MATLAB_empty")
         ]
-        array = _stored(file[choose(names, key)]).T  # MATLAB stores the last axis first.
+        array = _stored(file[choose(names, key)], stream).T  # MATLAB stores the last axis first.
         return np.asarray(array["real"] + 1j * array["imag"] if array.dtype.names else array)

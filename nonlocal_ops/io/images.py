@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .limits import ReadError, check_size, decoding
-from .options import Reading
-from .pixels import ORIENTATION_TAG, luminance, scale, scaling_doubts, upright
+from .options import Options, Reading
+from .pixels import ORIENTATION_TAG, luminance, mark_no_data, scale, scaling_doubts, upright
 
 if TYPE_CHECKING:
     from PIL.PngImagePlugin import PngImageFile
@@ -38,8 +38,9 @@ def read_jpeg(stream: IO[bytes], raw: bool | None) -> Reading:
         return Reading(upright(values, image.getexif().get(ORIENTATION_TAG)))
 
 
-def read_png(stream: IO[bytes], raw: bool | None) -> Reading:
+def read_png(stream: IO[bytes], options: Options) -> Reading:
     """Read the luminance of a PNG image at its full bit depth, or with `raw` its samples."""
+    raw = options.raw
     with decoding("PNG"):
         width, height, depth, colour, interlaced = struct.unpack(">16xIIBB2xB", stream.read(29))
         check_size((height, width, 4 if colour == _PALETTE else _CHANNELS[colour]))
@@ -60,7 +61,11 @@ def read_png(stream: IO[bytes], raw: bool | None) -> Reading:
         orientation = image.getexif().get(ORIENTATION_TAG)
         if raw:
             stretch = 255 // (2**depth - 1) if colour == _GREY and depth in (2, 4) else 1
-            return Reading(upright(samples // stretch, orientation))  # Pillow fills a byte.
+            values = (samples // stretch).astype(np.float64)  # Pillow fills a byte.
+            # GDAL writes its no-data value as the transparent grey.
+            clear = image.info.get("transparency", -1) if colour == _GREY else -1
+            doubts = mark_no_data(values, values == min(clear, 2**depth - 1), options)
+            return Reading(upright(values, orientation), doubts)
         values = np.atleast_3d(scale(samples))
         if colour in (_GREY, _RGB) and "transparency" in image.info:
             clear = np.minimum(np.divide(image.info["transparency"], 2**depth - 1), 1)

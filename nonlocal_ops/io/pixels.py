@@ -5,7 +5,11 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .limits import FILL_REMEDY
+from .options import Options
+
 ORIENTATION_TAG = 274
+NO_DATA = f"its no-data value, or a pixel that it masks, was read as data; {FILL_REMEDY}"
 STORED_REMEDY = "pass raw=True for the stored numbers, or raw=False to keep this reading"
 # Samples that all stay below this share of their range are counts or labels, not a picture.
 _DARK = 1 / 16
@@ -32,6 +36,16 @@ def scaling_doubts(samples: NDArray[np.generic]) -> list[str]:
     return [
         f"its integers were scaled from [{limits.min}, {limits.max}] to [0, 1]; {STORED_REMEDY}"
     ]
+
+
+def mark_no_data(
+    values: NDArray[np.float64], absent: NDArray[np.bool_], options: Options
+) -> list[str]:
+    """Put NaN where samples are absent, or return a warning if ``options.missing`` is not set."""
+    if options.missing is None:
+        return [NO_DATA] * bool(absent.any())
+    values[absent] = np.nan
+    return []
 
 
 def luminance(values: NDArray[np.float64], *, premultiplied: bool = False) -> NDArray[np.float64]:

@@ -11,9 +11,18 @@ from numpy.typing import NDArray
 from tifffile import TiffFile, TiffPage
 
 from .gdal import calibration, is_geotiff, no_data
-from .limits import FILL_REMEDY, ReadError, check_size, decoding
+from .limits import ReadError, check_size, decoding
 from .options import Options, Reading
-from .pixels import ORIENTATION_TAG, STORED_REMEDY, luminance, scale, scaling_doubts, upright
+from .pixels import (
+    NO_DATA,
+    ORIENTATION_TAG,
+    STORED_REMEDY,
+    luminance,
+    mark_no_data,
+    scale,
+    scaling_doubts,
+    upright,
+)
 from .tiff_samples import (
     BLACK_IS_ZERO,
     PALETTE,
@@ -36,7 +45,7 @@ _CALIBRATED = (
     "its calibration from ImageJ was not applied; convert it to 32 bits in ImageJ, or "
     + STORED_REMEDY
 )
-_NO_DATA = f"its no-data value, or a pixel that it masks, was read as data; {FILL_REMEDY}"
+_SCALED = "is in RGB colours, so the scale of its bands was not applied; " + STORED_REMEDY
 
 _complaints: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("log", default=None)
 
@@ -56,6 +65,9 @@ def read_tiff(stream: IO[bytes], options: Options) -> Reading:
             doubts += _check_volume(file, pages, count)
         if options.raw is None and "cf" in (file.imagej_metadata or {}):
             doubts.append(_CALIBRATED)
+        if options.raw is None and not _holds_measurements(pages[0], options):
+            factor, offset = calibration(pages[0])
+            doubts += [_SCALED] * bool((factor != 1).any() or offset.any())
         chosen = range(count) if options.key is None else [_page_number(options.key, count)]
         check_size((len(chosen), *pages[min(chosen[0], len(pages) - 1)].shape))
         if count > len(pages):
@@ -67,8 +79,8 @@ def read_tiff(stream: IO[bytes], options: Options) -> Reading:
         return Reading(slices[0].values, doubts + slices[0].doubts)
     # A dark slice of a bright volume is no reason to warn.
     brightest = max(slices, key=lambda part: float(np.abs(part.values).max()))
-    doubts += [doubt for doubt in brightest.doubts if doubt != _NO_DATA]
-    doubts += [_NO_DATA] * any(_NO_DATA in part.doubts for part in slices)
+    doubts += [doubt for doubt in brightest.doubts if doubt != NO_DATA]
+    doubts += [NO_DATA] * any(NO_DATA in part.doubts for part in slices)
     if slices[0].values.ndim > 2:
         raise _ask_for_page(count, "with several channels each")
     return Reading(np.stack([part.values for part in slices]), doubts)
@@ -196,18 +208,10 @@ def _read_masked(
         absent = upright(_read_page(mask, stream, Options(raw=True)).values == 0, orientation)
         values = reading.values = reading.values.astype(np.float64)
         is_planar = values.ndim > 2 and page.shaped[0] > 1 and is_plain(page)
-        reading.doubts += _mark(
+        reading.doubts += mark_no_data(
             np.moveaxis(values, 0, -1) if is_planar else values, absent, options
         )
     return reading
-
-
-def _mark(values: NDArray[np.float64], absent: NDArray[np.bool_], options: Options) -> list[str]:
-    """Put NaN where samples are absent, or return a warning if ``options.missing`` is not set."""
-    if options.missing is None:
-        return [_NO_DATA] * bool(absent.any())
-    values[absent] = np.nan
-    return []
 
 
 def _interpret(
@@ -232,7 +236,7 @@ def _interpret(
         values *= factor
         values += offset
         if is_picture and channels == 2:  # GDAL takes a transparent pixel for a missing one.
-            doubts += _mark(values, pixels[..., 1] == 0, options)
+            doubts += mark_no_data(values, pixels[..., 1] == 0, options)
             values, pixels = values[..., :1], pixels[..., :1]
     elif options.raw or (options.raw is None and _are_labels(page, pixels)):
         is_picture = False
@@ -244,7 +248,7 @@ def _interpret(
             doubts += [_INVERTED] * (options.raw is None)
     if (marker := no_data(page)) is not None:
         absent = pixels == (np.array(marker, pixels.dtype) if pixels.dtype.kind == "f" else marker)
-        doubts += _mark(values, absent, options)
+        doubts += mark_no_data(values, absent, options)
 
     orientation = None if is_upright else page.tags.valueof(ORIENTATION_TAG)
     if is_picture or channels == 1:

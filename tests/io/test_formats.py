@@ -93,7 +93,8 @@ def write_classic(path, stored, attributes):
         (np.int8([2, -1, -2]), {"_Unsigned": "true", "_FillValue": np.int8(-1)}, [2, 0, 254]),
         (np.float64([2, 7, 4]), {"valid_range": np.float64([0, 5])}, [2, 0, 4]),
         (np.int8([2, 7, -2]), {"valid_range": np.int16([0, 255]), "missing_value": 7}, [2, 0, 254]),
-        (np.int16([2, -32767, -2]), {"_Unsigned": "true"}, [2, 0, 65534]),
+        (np.int8([2, -101, -2]), {"valid_range": np.int16([-100, 255])}, [2, 0, -2]),
+        (np.int16([2, 0, 4]), {"valid_range": [0.4, 4.6]}, [2, 0, 4]),
         (np.int16([2, -5, 4]), {"valid_range": np.int32([0, 40000])}, [2, 0, 4]),
         (np.float64([2, 7, 4]), {"missing_value": "none", "valid_max": "5"}, [2, 0, 4]),
         *(  # A range of floats is in unpacked units, unless it makes sense only in packed ones.
@@ -113,6 +114,24 @@ def test_netcdf_gaps_and_packing(tmp_path, write, stored, attributes, expected):
     with pytest.raises(ValueError, match=r"index \[1\] .*pass missing="):
         read_field(path)
     assert read_field(path, missing=0).tolist() == expected
+
+
+@pytest.mark.parametrize("write", [write_netcdf4, write_classic])
+def test_what_may_be_data_or_a_gap_in_netcdf_draws_a_warning(tmp_path, write):
+    write(path := tmp_path / "a.nc", np.int16([2, -32767, -2]), {"_Unsigned": "true"})
+    with pytest.warns(UserWarning, match="fill value 32769 was read as data; pass missing="):
+        assert read_field(path).tolist() == [2, 32769, 65534]
+    assert read_field(path, missing=0).tolist() == [2, 0, 65534]
+    write(path, np.int16([2, 150, 4]), {"scale_factor": 0.5, "valid_max": 100.0})
+    with pytest.warns(UserWarning, match="unpacked units, although 1 more"):
+        assert read_field(path).tolist() == [1, 75, 2]
+
+
+@pytest.mark.parametrize("scale", ["none", [1.0, 2.0]])
+def test_a_scale_that_is_no_number_is_named(tmp_path, scale):
+    write_netcdf4(path := tmp_path / "a.nc", np.int16([1, 2]), {"scale_factor": scale})
+    with pytest.raises(ValueError, match=r"its scale_factor is .*, not one number"):
+        read_field(path)
 
 
 @pytest.mark.parametrize("write", [write_netcdf4, write_classic])
@@ -160,7 +179,7 @@ def test_links(tmp_path):
         file["group"], file["b/soft"] = h5py.SoftLink("/a"), h5py.SoftLink("/group/near")
         file["far"], file["to_far"] = h5py.ExternalLink("b.h5", "/a"), h5py.SoftLink("/far/u")
         file["broken"] = h5py.SoftLink("/nothing")
-    for key in (None, "b/hard", "/b/soft", "group/u", "a/near"):
+    for key in (None, "b/hard", "/b/soft", "group/u", "a/./near"):
         assert_array_equal(read_field(path, key=key), VOLUME)
     for key in ("far/u", "to_far"):
         with pytest.raises(ValueError, match=r"'far' links to '/a' in 'b\.h5'; read that file"):
@@ -168,12 +187,18 @@ def test_links(tmp_path):
     for key in ("broken", "broken/u", "a", "a/u/v", ""):
         with pytest.raises(ValueError, match=r"no numeric array .* one of 'a/u'$"):
             read_field(path, key=key)
+    with h5py.File(path, "w") as file:
+        file["far"] = h5py.ExternalLink("b.h5", "/a")
+    with pytest.raises(ValueError, match="'far' links to"):
+        read_field(path)
 
 
 @pytest.mark.parametrize("rows", [2, h5py.h5s.UNLIMITED])
 def test_virtual_datasets(tmp_path, rows):
     sources = {
         "here": (".", "u"),
+        "named": (str(tmp_path / "a.h5"), "u"),
+        "nested": (".", "here"),
         "far": ("b.h5", "far"),
         "lost": (".", "x"),
         "loop": (".", "loop"),
@@ -184,7 +209,7 @@ def test_virtual_datasets(tmp_path, rows):
             layout = h5py.VirtualLayout(VOLUME.shape, "f8", (None, 3, 4))
             layout[:rows] = h5py.VirtualSource(*place, VOLUME.shape, maxshape=(None, 3, 4))[:rows]
             file.create_virtual_dataset(name, layout)
-    for key in ("u", "here"):
+    for key in ("u", "here", "named", "nested"):
         assert_array_equal(read_field(path, key=key), VOLUME)
     for key in ("far", "lost", "loop"):
         with pytest.raises(ValueError, match=f"'/{key}' is a virtual dataset.*read that source"):

@@ -151,3 +151,26 @@ def test_a_calibration_of_imagej_is_reported(path):
     with pytest.warns(UserWarning, match="calibration"):
         read_field(path)
     assert_array_equal(read_field(path, raw=True), HEIGHTS)
+
+
+def test_the_scale_of_colour_bands_is_reported(path):
+    write(path, np.uint8([[[51] * 3, [255] * 3]]), metadata((1, "scale", 2)), photometric="rgb")
+    with pytest.warns(UserWarning, match="scale of its bands was not applied; pass raw=True"):
+        assert read_field(path).tolist() == [[0.2, 1]]
+    assert read_field(path, raw=True).tolist() == [[[51] * 3, [255] * 3]]
+
+
+def test_the_transparent_grey_of_a_png_is_no_data(tmp_path):
+    stored = np.where(KEPT, HEIGHTS, 9).astype("u2")
+    Image.fromarray(stored).save(path := tmp_path / "a.png", transparency=9)
+    assert_gaps(path, stored, KEPT, raw=True)
+
+
+def test_a_scale_beside_an_esri_grid_is_reported_unless_it_is_one(tmp_path):
+    header = "ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n"
+    (path := tmp_path / "a.asc").write_text(header + "3 4\n")
+    (notes := tmp_path / "a.asc.aux.xml").write_text("<Offset>0</Offset><Scale>1</Scale>")
+    assert read_field(path).ravel().tolist() == [3, 4]
+    notes.write_text("<Offset>0</Offset><Scale>10</Scale>")
+    with pytest.warns(UserWarning, match="aux.xml' were not read"):
+        read_field(path)
