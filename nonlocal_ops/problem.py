@@ -108,7 +108,8 @@ class Problem(Cached):
         G: Operator = self._G
         if self.local_operator.facts().order == 4:  # match the quadrature to the differences
             G = end_corrected(self._G, self.local_operator.domain)
-        return Multiplication(self.grid, self._lam) @ G if np.ndim(self._lam) else self._lam * G
+        lam = self._lam
+        return lam * G if isinstance(lam, float) else Multiplication(self.grid, lam) @ G
 
     @property
     def operator(self) -> Operator:
@@ -253,12 +254,9 @@ class Problem(Cached):
                 "kernel must be None when local is a BlockOperator; put NonlocalOperator(grid, "
                 "kernel) into the entries that it belongs to"
             )
-        for name, values in (("source", self._source), ("lam", self._lam)):
-            given = getattr(self, name)
-            if self._fields and name == "source":
-                vars(self)[name] = tuple(map(_kept, given, values))
-            else:
-                vars(self)[name] = _kept(given, values)
+        f = self._source
+        source = tuple(map(_kept, self.source, f)) if self._fields else _kept(self.source, f)
+        vars(self).update(source=source, lam=_kept(self.lam, self._lam))
         if isinstance(self.exterior, list):
             vars(self)["exterior"] = tuple(self.exterior)
         if local.structure.hides_conditions:
@@ -326,7 +324,7 @@ class Problem(Cached):
         return self.source.map_blocks(_without_mask, meta=plain)
 
     @lazy
-    def _lam(self) -> Any:
+    def _lam(self) -> float | Array:
         if callable(self.lam) or np.ndim(self.lam):
             return read_only(self.grid.sample(self.lam, "lam"))
         return checks.number(self.lam, "lam")
@@ -358,12 +356,12 @@ class Problem(Cached):
         return state
 
 
-def _kept(given: Field, values: Array) -> Field:
+def _kept(given: Field, values: float | Array) -> Field:
     """Return a number or a function as it was given, and else the problem's own copy."""
     return given if callable(given) or not np.ndim(given) else values
 
 
-def _without_mask(block: Any) -> Any:
+def _without_mask(block: Array) -> Array:
     """Return a block of a Dask source as a plain array, unless some of it is masked."""
     if np.ma.is_masked(block):
         raise ValueError("source has masked entries; fill them first, with dask.array.ma.filled")

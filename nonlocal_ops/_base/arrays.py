@@ -4,9 +4,10 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
 
 from .threads import CACHE_BLOCK, parallel_map, runs, slabs, workers
@@ -15,6 +16,7 @@ Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Waves = NDArray[np.complex128]
 Indices = NDArray[np.intp]
+Number = TypeVar("Number", bound=np.generic)
 Map = Callable[[Array], Array]
 RowAction = Callable[[Array, slice], None]
 """Adds some rows of a result to a slab, when it is called with the slab and those rows."""
@@ -29,7 +31,7 @@ def on_axis(axis: int, index: Any) -> tuple[Any, ...]:
     return (*(slice(None),) * axis, index)
 
 
-def spread(vector: NDArray[Any], axis: int, ndim: int) -> NDArray[Any]:
+def spread(vector: NDArray[Number], axis: int, ndim: int) -> NDArray[Number]:
     """View `vector` so that it broadcasts along `axis`."""
     return vector.reshape([-1 if a == axis else 1 for a in range(ndim)])
 
@@ -92,7 +94,7 @@ def along(matrix: Array, x: Array, axis: int, out: Array | None = None) -> Array
     return out
 
 
-def along_sparse(matrix: Any, x: Array, axis: int) -> Array:
+def along_sparse(matrix: scipy.sparse.sparray, x: Array, axis: int) -> Array:
     """Multiply every line of `x` along `axis` by a sparse matrix."""
     lines = np.moveaxis(x, axis, 0)
     product = matrix @ lines.reshape(len(lines), -1)
@@ -167,7 +169,7 @@ def scale_ends(x: Array, factor: float, axes: Sequence[int] | None = None) -> Ar
     return x
 
 
-def copied(x: NDArray[Any]) -> Array:
+def copied(x: NDArray[np.generic]) -> Array:
     """Return a C-ordered float copy of `x`, made on all cores."""
     if x.size <= CACHE_BLOCK:
         return x.astype(float, order="C", subok=False)
@@ -176,7 +178,7 @@ def copied(x: NDArray[Any]) -> Array:
     return out
 
 
-def read_only(x: NDArray[Any]) -> NDArray[Any]:
+def read_only(x: NDArray[Number]) -> NDArray[Number]:
     """Lock an array that the library owns, and return it."""
     x.flags.writeable = False
     return x

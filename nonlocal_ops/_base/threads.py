@@ -15,7 +15,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import scipy.linalg  # noqa: F401 - loads SciPy's own BLAS, so that threadpoolctl finds it
 import threadpoolctl
@@ -31,7 +31,7 @@ _chosen: int | None = None  # by set_threads, for the whole process
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("workers", default=None)
 
 
-def set_threads(count: int | None) -> contextlib.AbstractContextManager[Any]:
+def set_threads(count: int | None) -> contextlib.AbstractContextManager[object]:
     """Set the number of threads that the library uses, in the whole process.
 
     The setting takes effect at once. In a ``with`` statement it is undone at the end of the block.
@@ -133,7 +133,7 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     count = min(workers(), len(items)) if len(items) > 1 else 1
     if count == 1:
         return [function(item) for item in items]
-    results: list[Any] = [None] * len(items)
+    results: dict[int, R] = {}
     queue = iter(range(len(items)))
 
     def drain() -> None:
@@ -155,7 +155,7 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
             for helper in helpers:
                 if not helper.cancel():
                     helper.result()
-    return results
+    return [results[index] for index in range(len(items))]
 
 
 @functools.cache
@@ -164,12 +164,12 @@ def _pool() -> ThreadPoolExecutor:
 
 
 @functools.cache
-def _blas() -> Any:
+def _blas() -> threadpoolctl.ThreadpoolController:
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
 @functools.cache
-def _no_library() -> Any:
+def _no_library() -> threadpoolctl.ThreadpoolController:
     return _blas().select()
 
 

@@ -5,7 +5,6 @@ factorisation, leaves them only the error that reaches deeper than the layer is 
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import attrs
 import numpy as np
@@ -26,7 +25,7 @@ class BoundaryLayer:
     nodes: Indices
     inner: Indices
     solve: Callable[[Array], Array]
-    coupling: Any
+    coupling: scipy.sparse.sparray
 
     @classmethod
     def outside(cls, basis: Basis, domain: Domain, diagonal: float) -> "BoundaryLayer":
@@ -97,7 +96,7 @@ def _rings(domain: Domain, count: int) -> tuple[Indices, Indices]:
     return np.sort(np.concatenate(rings[:-1])), rings[-1]
 
 
-def _negative_laplacian(domain: Domain, nodes: Indices) -> Any:
+def _negative_laplacian(domain: Domain, nodes: Indices) -> scipy.sparse.sparray:
     """Return the rows of ``-Δ`` for `nodes`, with one column per node of the grid."""
     cuts, size = domain.cuts, domain.grid.size
     links = np.tile(np.array(domain.grid.spacing) ** -2, 2)

@@ -12,7 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._base.arrays import EPS, Array, Map, spread
+from .._base.arrays import EPS, Array, Indices, Map, Mask, spread
 from .._base.objects import lazy
 from ..space.domain import Domain
 from ..structure.algebra import Sum
@@ -68,7 +68,7 @@ class LocalPart:
         return self.signed.rows_times(self.sign)
 
     @lazy
-    def _away_from_cuts(self) -> Any:
+    def _away_from_cuts(self) -> Mask:
         plain = self.domain.unknown.copy()
         plain.flat[self.domain.cuts.node] = False
         return plain[self.domain.box] if plain.any() else self.domain.unknown[self.domain.box]
@@ -112,7 +112,7 @@ class LocalPart:
         a = np.maximum(self.diffusion[axis] + extra_diffusion, EPS * pull.max())
         return float((pull / a).max())
 
-    def nonlocal_symbol(self, modes: Sequence[Any]) -> Array:
+    def nonlocal_symbol(self, modes: Sequence[Indices | list[int]]) -> Array:
         """Return the symbol of the other terms, times `sign`, at some modes along each axis."""
         axes = [axis for axis, b in enumerate(self.drift) if b.any()]
         total, diffuses = np.zeros(()), not axes or any(self.peclet(a) < NO_DIFFUSION for a in axes)
@@ -178,7 +178,7 @@ class LocalPart:
         return lambda r: domain.enforce(domain.from_box(solve(shares * r[domain.box])))
 
     @property
-    def _outside(self) -> Any:
+    def _outside(self) -> Mask | bool:
         return False if self.domain.grid.region is None else ~self.domain.unknown[self.domain.box]
 
     def _weighted(self, shift: float, definite: bool) -> Bands:

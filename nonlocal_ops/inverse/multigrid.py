@@ -152,7 +152,7 @@ def _galerkin(R: Interpolation, B: Bands, P: Interpolation) -> Bands:
     axis, n, ndim = P.axis, P.n, len(B.shape)
     back, zero = step(axis, -1, ndim), np.zeros((1,) * ndim)
 
-    def full(w: Array, fill: float = 0.0) -> Any:
+    def full(w: Array, fill: float = 0.0) -> Array:
         """Extend the values at the odd nodes to one for each even node."""
         if n % 2 == 0:
             return w

@@ -1,6 +1,6 @@
 """The automatic choice of a method."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import attrs
 from numpy.typing import ArrayLike
@@ -10,6 +10,9 @@ from ..inverse.refinement import Offers
 from .base import IterativeSolver
 from .solution import Solution
 from .system import LinearSystem
+
+if TYPE_CHECKING:
+    from ..problem import Problem
 
 
 @attrs.frozen(slots=False)
@@ -35,7 +38,9 @@ class AutomaticSolver(IterativeSolver):
         Show a progress bar.
     """
 
-    def _solve(self, problem: Any, system: LinearSystem, initial: ArrayLike | None) -> Solution:
+    def _solve(
+        self, problem: "Problem", system: LinearSystem, initial: ArrayLike | None
+    ) -> Solution:
         if not system.in_memory:
             from .cluster import ClusterSystem
 

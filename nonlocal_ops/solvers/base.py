@@ -3,7 +3,7 @@
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -20,6 +20,9 @@ from .progress import progress_bar
 from .solution import Solution
 from .system import LinearSystem
 
+if TYPE_CHECKING:
+    from ..problem import Problem
+
 
 class Solver(ABC):
     """A method for ``A u = f``.
@@ -29,12 +32,12 @@ class Solver(ABC):
     """
 
     @abstractmethod
-    def solve(self, problem: Any, initial: ArrayLike | None = None) -> Solution:
+    def solve(self, problem: "Problem", initial: ArrayLike | None = None) -> Solution:
         """Return the solution of `problem`, starting from the grid-shaped array `initial`."""
 
     def finish(
         self,
-        problem: Any,
+        problem: "Problem",
         u: ArrayLike,
         history: Sequence[float] = (),
         *,
@@ -63,7 +66,7 @@ class Solver(ABC):
 
     def _conclude(
         self,
-        problem: Any,
+        problem: "Problem",
         system: LinearSystem,
         outcome: Outcome,
         history: Sequence[float],
@@ -115,7 +118,7 @@ class Stopping:
     tol: float = attrs.field(default=1e-8, validator=checks.field_check(checks.positive))
     max_iter: int = max_iter_field(10_000)
     strict: bool = attrs.field(default=True, repr=False)
-    callback: Callable[[int, float], Any] | None = attrs.field(
+    callback: Callable[[int, float], object] | None = attrs.field(
         default=None, repr=False, validator=checks.field_check(checks.function, optional=True)
     )
     progress: bool = attrs.field(default=False, repr=False)
@@ -143,11 +146,13 @@ class IterativeSolver(Stopping, Solver):
     def _inverses(self, system: LinearSystem, plan: Plan) -> Offers:
         """Return the solver's methods, after checking that they suit the system."""
 
-    def solve(self, problem: Any, initial: ArrayLike | None = None) -> Solution:
+    def solve(self, problem: "Problem", initial: ArrayLike | None = None) -> Solution:
         """Return the solution of `problem`, starting from the grid-shaped array `initial`."""
         return self._solve(problem, system_of(problem), initial)
 
-    def _solve(self, problem: Any, system: LinearSystem, initial: ArrayLike | None) -> Solution:
+    def _solve(
+        self, problem: "Problem", system: LinearSystem, initial: ArrayLike | None
+    ) -> Solution:
         rhs = system.rhs
         start = None if initial is None else system.unknowns(initial, "initial")
         if start is not None and not rhs.any():
@@ -171,9 +176,8 @@ class IterativeSolver(Stopping, Solver):
         return self._conclude(problem, system, outcome, monitor.history, self.strict)
 
 
-def system_of(problem: Any, *, slivers: bool = True) -> LinearSystem:
+def system_of(problem: "Problem", *, slivers: bool = True) -> LinearSystem:
     """Return the linear system of what should be a `Problem`; `rim.py` explains the slivers."""
     if not hasattr(type(problem), "system"):
         raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
-    system: LinearSystem = problem._steady_system if slivers else problem.system
-    return system
+    return problem._steady_system if slivers else problem.system

@@ -1,6 +1,6 @@
 """The solution without the nonlocal term."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import attrs
 from numpy.typing import ArrayLike
@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 from .automatic import AutomaticSolver
 from .base import system_of
 from .solution import Solution
+
+if TYPE_CHECKING:
+    from ..problem import Problem
 
 
 @attrs.frozen(slots=False)
@@ -24,7 +27,7 @@ class PoissonSupersolution(AutomaticSolver):
         As for `AutomaticSolver`.
     """
 
-    def solve(self, problem: Any, initial: ArrayLike | None = None) -> Solution:
+    def solve(self, problem: "Problem", initial: ArrayLike | None = None) -> Solution:
         """Return ``w`` as a `Solution`."""
         # The same f and the same boundary data, with the term λ G left out.
         local_w_equals_f = system_of(problem, slivers=False).with_operator(problem.local_operator)

@@ -1,8 +1,8 @@
 """Sine, cosine and Fourier modes, orthonormal in the trapezoid rule, with fast transforms."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from types import EllipsisType
 
 import attrs
 import numpy as np
@@ -25,6 +25,7 @@ from .._base.objects import lazy
 from .._base.threads import WORTH_THREADS, parallel_map, slabs, workers
 
 ROOT2 = math.sqrt(2.0)
+End = tuple[EllipsisType | int | slice, ...]
 
 _KIND_OF_PARITIES = {
     (-1, -1): "sine",
@@ -229,11 +230,11 @@ class Basis:
         return out
 
     @lazy
-    def _period(self) -> tuple[Any, ...]:
+    def _period(self) -> tuple[EllipsisType | slice, ...]:
         return (..., *(slice(-1),) * len(self.axes))
 
     @lazy
-    def seams(self) -> list[tuple[Any, Any]]:
+    def seams(self) -> list[tuple[End, End]]:
         """The subscripts of the two ends of each axis, in a grid function or a stack of them."""
         after = [(slice(None),) * count for count in range(len(self.axes))]
         return [((..., 0, *rest), (..., -1, *rest)) for rest in after]
@@ -254,7 +255,7 @@ def _in_place(name: str, kind: int, x: Array, axis: int) -> None:
         x[...] = result
 
 
-def _by_lines(transform: Any, x: Array, axis: int) -> None:
+def _by_lines(transform: Callable[[Array, int], None], x: Array, axis: int) -> None:
     """Run an in-place transform along `axis`, a cached slab at a time."""
     if x.ndim == 1:
         transform(x, axis)

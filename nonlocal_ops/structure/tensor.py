@@ -3,7 +3,7 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array, along, scale_ends, spread
 from ..quadrature.stencil import separate
 from ..space.modes import Modes
+from .coarsening import Coarsening
 
 MOST_TERMS = 64  # past this, a sum of tensor products is no shorter than the operator itself
 END_ZONE = 8  # nodes at each end of an axis in which a closure or an end correction may act
@@ -46,7 +47,7 @@ class Factor(ABC):
         """Return the diagonal, if any, from which only the ends make the matrix differ."""
         return None
 
-    def coarsened(self, coarsening: Any) -> "Factor | None":
+    def coarsened(self, coarsening: Coarsening) -> "Factor | None":
         """Return a matrix with nearly the same effect on smooth functions, on fewer nodes."""
         return None
 

@@ -10,9 +10,10 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from ..._base.arrays import Array, sum_of_products
+from ..._base.arrays import Array, Indices, Waves, sum_of_products
 from ..._base.objects import lazy
 from ...space.modes import Basis, Modes
+from ...structure.coarsening import Coarsening
 from ...structure.convolution.fourier import ByFFT
 from ...structure.convolution.plan import FEW_TERMS, Convolution
 from ...structure.tensor import Factor, TensorTerm
@@ -76,7 +77,7 @@ class SeparableSmoothing(Smoothing):
         """Return the operations of one tensor product for each term."""
         return len(self.terms) * tensor_operations(sizes)
 
-    def coarsened(self, coarsening: Any) -> Smoothing | None:
+    def coarsened(self, coarsening: Coarsening) -> Smoothing | None:
         """Coarsen the weights along the first axis."""
         terms = []
         for weight, (first, *others) in self.terms:
@@ -114,14 +115,14 @@ class FourierSmoothing(Smoothing):
         """Return the bandwidth of the largest gain over all the other axes' frequencies."""
         return last_above(self._envelopes[axis], self._half_waves(axis), floor)
 
-    def _waves(self, axis: int, space: Subspace) -> tuple[Any, NDArray[Any], NDArray[Any]]:
+    def _waves(self, axis: int, space: Subspace) -> tuple[Indices, NDArray[Any], NDArray[Any]]:
         """Return the frequencies that are kept, and the matrices to them and back."""
         padding, length = self.fft.lattice.axes[axis], self.fft.lengths[axis]
         reach, whole = self.fft.stencil.reach[axis], space.low == space.modes.count
         k = np.flatnonzero(self._half_waves(axis) <= (math.inf if whole else space.low))
         folded, negative = np.minimum(k, length - k), k > length // 2
 
-        def transform(lines: Array) -> NDArray[Any]:
+        def transform(lines: Array) -> Waves:
             half = scipy.fft.rfft(lines, length)[:, folded]
             return np.ascontiguousarray(np.where(negative, half.conj(), half))
 

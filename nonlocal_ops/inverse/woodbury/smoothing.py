@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..._base.arrays import Array, along
 from ...space.modes import Basis, Modes
+from ...structure.coarsening import Coarsening
 from .subspace import Subspace
 
 Floor = Callable[[Array], Array]
@@ -40,7 +41,7 @@ class Smoothing(ABC):
     def cost(self, sizes: Sequence[int]) -> float:
         """Return the cost, in arithmetic operations, of the projection onto spaces this large."""
 
-    def coarsened(self, coarsening: Any) -> "Smoothing | None":
+    def coarsened(self, coarsening: Coarsening) -> "Smoothing | None":
         """Return nearly the same operator, with fewer nodes along the first axis."""
         return None
 
@@ -83,7 +84,7 @@ class Combination(Smoothing):
         """Return the sum over the terms."""
         return sum(term.cost(sizes) for _, term in self.terms)
 
-    def coarsened(self, coarsening: Any) -> "Combination | None":
+    def coarsened(self, coarsening: Coarsening) -> "Combination | None":
         """Coarsen every term."""
         terms = tuple((c, coarse) for c, s in self.terms if (coarse := s.coarsened(coarsening)))
         return Combination(terms, self.shift) if len(terms) == len(self.terms) else None

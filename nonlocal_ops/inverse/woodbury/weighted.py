@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ..._base.arrays import Array, Indices, along, noise
 from ..._base.objects import lazy
 from ...space.modes import Modes
+from ...structure.coarsening import Coarsening
 from .smoothing import Floor, Projection, Smoothing, along_every_axis, tensor_operations
 from .subspace import Subspace, subspace
 
@@ -75,7 +75,7 @@ class Weighted(Smoothing):
         """Return the inner operator's, and that of the way to the nodes and back."""
         return self.inner.cost(sizes) + 2 * tensor_operations(sizes)
 
-    def coarsened(self, coarsening: Any) -> Smoothing | None:
+    def coarsened(self, coarsening: Coarsening) -> Smoothing | None:
         """Take local means of the coefficient."""
         inner = self.inner.coarsened(coarsening)
         return inner and Weighted(coarsening.restrict(self.coefficient), inner, self.afterwards)

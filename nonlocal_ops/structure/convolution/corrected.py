@@ -1,10 +1,10 @@
 """A convolution with a sparse correction beside the faces of the box."""
 
 import math
-from typing import Any
 
 import attrs
 import numpy as np
+import scipy.sparse
 
 from ..._base.arrays import Array, add_scaled, scale_ends
 from ..._base.objects import lazy
@@ -19,7 +19,7 @@ class CorrectedConvolution:
     """
 
     convolution: Convolution
-    corrections: Any
+    corrections: scipy.sparse.sparray
 
     def add_to(self, out: Array, u: Array, factor: float) -> None:
         """Do ``out += factor · G u``."""
@@ -89,5 +89,5 @@ class CorrectedConvolution:
         return norm + size, lower + self._diagonal.min(), upper + self._diagonal.max()
 
 
-def _adjoint(matrix: Any, u: Array) -> Array:
+def _adjoint(matrix: scipy.sparse.sparray, u: Array) -> Array:
     return scale_ends((matrix.T @ scale_ends(u.copy(), 0.5).ravel()).reshape(u.shape), 2.0)

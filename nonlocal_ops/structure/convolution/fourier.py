@@ -1,14 +1,21 @@
 """Convolution by fast transforms."""
 
 import math
-from typing import Any
 
 import attrs
 import numpy as np
 import scipy.fft
-from numpy.typing import NDArray
 
-from ..._base.arrays import Array, RowAction, add_by_rows, add_scaled, on_axis, resized, scale_ends
+from ..._base.arrays import (
+    Array,
+    RowAction,
+    Waves,
+    add_by_rows,
+    add_scaled,
+    on_axis,
+    resized,
+    scale_ends,
+)
 from ..._base.objects import Cached, lazy
 from ..._base.threads import parallel_map, slabs, workers
 from ...quadrature.lattice import Lattice
@@ -28,7 +35,7 @@ def circle_length(axis: PaddedAxis, reach: int) -> int:
     return 2 * int(scipy.fft.next_fast_len((least + 1) // 2, real=True))
 
 
-def significant(spectra: NDArray[Any]) -> int:
+def significant(spectra: Array | Waves) -> int:
     """Return the number of columns up to the last in which a row is above its rounding error."""
     size = np.abs(spectra)
     alive = (size > 1e-15 * size.max(axis=1, keepdims=True)).any(axis=0)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -21,8 +20,6 @@ from .fourier import ByFFT, ByModes
 from .separable import FEWEST_LINES, ByAxes
 from .waves import AT_ONCE, ByWaves
 
-T = TypeVar("T")
-
 FEW_TERMS = 12  # with more separable terms than this, an FFT is always quicker
 SYMBOL_ERROR = 1e-11  # bounds, relative to Σ|w|, what separation and rounding do to a symbol
 
@@ -33,7 +30,7 @@ class Convolution:
 
     stencil: Stencil
     lattice: Lattice
-    _memo: dict[Any, Any] = attrs.field(factory=dict, init=False)
+    _symbols: dict[Basis, Symbol] = attrs.field(factory=dict, init=False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -160,12 +157,10 @@ class Convolution:
 
     def symbol(self, basis: Basis) -> Symbol:
         """Return ``g_k = Σ_j w_j Π_a cos(θ_a j_a)``, which is exact in `own_basis`."""
-
-        def build() -> Symbol:
+        if basis not in self._symbols:
             symbol = self._symbol_of(self.stencil, basis)
-            return attrs.evolve(symbol, exact=basis == self.own_basis)
-
-        return self._once(basis, build)
+            self._symbols[basis] = attrs.evolve(symbol, exact=basis == self.own_basis)
+        return self._symbols[basis]
 
     @lazy
     def tensor_terms(self) -> list[TensorTerm] | None:
@@ -250,10 +245,3 @@ class Convolution:
             return float(rows.max()), float(rows.max())
         absolute.add_adjoint_to(columns, ones, 1.0)
         return float(rows.max()), float(columns.max())
-
-    def _once(self, key: Any, build: Callable[[], T]) -> T:
-        if key not in self._memo:
-            with serial_blas:
-                self._memo[key] = build()
-        value: T = self._memo[key]
-        return value

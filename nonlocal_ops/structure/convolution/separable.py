@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -16,6 +15,7 @@ from ...quadrature.lattice import Lattice
 from ...quadrature.padded_axis import PaddedAxis
 from ...quadrature.stencil import Stencil
 from ...space.modes import Modes
+from ..coarsening import Coarsening
 from ..tensor import Factor, TensorTerm
 from .blocks import Blocks, Piece, column_spans
 from .fourier import circle_length, on_circle
@@ -103,7 +103,7 @@ class AxisConvolution(Factor, Cached):
         gain = np.abs(scipy.fft.rfft(on_circle(weights, 0, length)))
         return gain, np.linspace(0.0, steps, len(gain))
 
-    def coarsened(self, coarsening: Any) -> Factor | None:
+    def coarsened(self, coarsening: Coarsening) -> Factor | None:
         """Return the convolution with the weights gathered on the coarse offsets."""
         if (padding := coarsening.padding(self.padding)) is None:
             return None
