@@ -170,7 +170,7 @@ class LocalPart:
             solve: Solve = (
                 multigrid(B, self.is_symmetric)
                 if by_multigrid
-                else factorise(B.plus_diagonal(1.0 * self._outside))
+                else factorise(B.plus_diagonal(np.where(self._outside, 1.0, 0.0)))
             )
         except NotApplicable:
             return None
