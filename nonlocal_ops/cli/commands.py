@@ -1,5 +1,6 @@
 """The ``solve`` and ``analyze`` commands."""
 
+import functools
 import json
 import math
 import os
@@ -87,10 +88,14 @@ def _problem(arguments: Namespace, grid: Grid, source: float | Array) -> Problem
         0.05 * longest if arguments.width is None else checks.positive(arguments.width, "--width")
     )
     kind = KERNELS[arguments.kernel]
-    extension = PADDINGS[arguments.padding]()
-    return Problem(
-        grid, source, kernel=kind and kind(width), lam=arguments.lam, extension=extension
+    problem = functools.partial(
+        Problem, grid, source, kernel=kind and kind(width), lam=arguments.lam
     )
+    if arguments.padding is None:
+        return problem()
+    if kind is None and arguments.padding != "zero":
+        checks.warn("--padding has no effect with --kernel none; omit it")
+    return problem(extension=PADDINGS[arguments.padding]()) if kind else problem()
 
 
 def _solver(arguments: Namespace) -> Solver:

@@ -15,6 +15,7 @@ _PHRASES = {
     **{
         f"{verb} {name}": f"{verb} --{name}" for verb, name in [("loosen", "tol"), ("lower", "lam")]
     },
+    "leave extension out, or give PeriodicPadding() for that axis": "omit --padding",
     "omit tau": "omit --tau",
     "max_iter": "--max-iter",
     "let solve() choose": "omit --solver to let the program choose",

@@ -131,7 +131,7 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
         help="its sigma, scale or radius (default: 5%% of the longest side)",
     )
     add("--lam", "--lambda", type=float, default=1.0, help="λ (default: 1)")
-    add("--padding", choices=PADDINGS, default="zero", help="default: zero")
+    add("--padding", choices=PADDINGS, help="default: zero, or periodic if a saved grid is")
     add = command.add_argument_group("for a source file that is ambiguous").add_argument
     add("--key", help="the name of an array or a sheet, or the page of a TIFF")
     add("--delimiter", help=r"what separates the cells of a table; '\t' is a tab")

@@ -34,6 +34,10 @@ def source_and_grid(arguments: Namespace) -> tuple[float | Array, Grid]:
     shape = tuple(reading.values.shape[axis] for axis in kept)
     if given and given != shape:
         raise ValueError(f"--shape is {given}, but the source file has shape {shape}; omit it")
+    placed = arguments.bounds is not None or arguments.spacing is not None
+    saved = None if placed or not is_archive(arguments.source) else Solution.load(arguments.source)
+    if saved and saved.u.size > saved.grid.size:
+        raise ValueError(f"{arguments.source} holds coupled fields; save one of them as .npy")
     if min(shape) < 3:
         remedy = "; if its first column holds coordinates, use them with --layout points"
         remedy += ", or drop them with --row-labels"
@@ -41,12 +45,12 @@ def source_and_grid(arguments: Namespace) -> tuple[float | Array, Grid]:
             f"{arguments.source} has shape {shape}, and a grid needs 3 nodes per axis"
             + (remedy if reading.is_table and shape[1:] == (2,) else "; use a larger field")
         )
-    if arguments.bounds is not None or arguments.spacing is not None:
+    if placed:
         grid = _grid(arguments, shape)
     elif reading.bounds is not None:
         grid = Grid(shape, [reading.bounds[axis] for axis in kept])
-    elif is_archive(arguments.source):
-        grid = Solution.load(arguments.source).grid
+    elif saved:
+        grid = saved.grid
     else:
         grid = Grid(shape, spacing=1 / (max(shape) - 1))
     return np.asarray(reading.values, float).reshape(shape), grid

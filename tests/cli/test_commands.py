@@ -132,3 +132,24 @@ def test_a_table_of_consecutive_integers_is_data(capsys):
         3,
         4,
     ]
+
+
+def test_a_saved_periodic_grid_chooses_the_padding(capsys):
+    grid = nl.Grid((9, 8), periodic=True)
+    first = nl.Problem(
+        grid, lambda x, y: 2 + np.cos(2 * np.pi * x), local=nl.Identity(grid)
+    ).solve()
+    first.save("f.npz")
+    assert run("solve --source f.npz --width 0.2 --out u.npz", capsys)[::2] == (0, "")
+    expected = nl.Problem(grid, first.u, kernel=nl.GaussianKernel(0.2)).solve()
+    truth.assert_close(nl.Solution.load("u.npz").u, expected.u, 1e-7)
+    assert "; omit --padding" in run("solve --source f.npz --padding odd", capsys)[2]
+    assert "no effect with --kernel none" in run("solve --kernel none --padding odd", capsys)[2]
+
+
+def test_saved_coupled_fields_are_no_source(capsys):
+    one = nl.Identity(grid := nl.Grid(5))
+    nl.Problem(grid, [1, 2], local=nl.BlockOperator([[one, None], [None, one]])).solve().save(
+        "f.npz"
+    )
+    assert "holds coupled fields" in run("solve --source f.npz", capsys)[2]
