@@ -1,7 +1,7 @@
 """Pictures of grid functions: solutions, bare arrays and eigenfunctions."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,12 @@ def require_solution(solution: object) -> None:
 
 
 def plot_field(
-    grid: Grid, u: Any, *, ax: Panels = None, orientation: str = "image", **options: Any
+    grid: Grid,
+    u: ArrayLike | Callable[..., ArrayLike],
+    *,
+    ax: Panels = None,
+    orientation: str = "image",
+    **options: Any,
 ) -> Axes:
     """Draw a grid function: a curve in 1-D, a picture in 2-D, and the three middle slices in 3-D.
 
@@ -46,9 +51,13 @@ def plot_field(
         diverging, replaces the colour scale about zero.
     """
     checks.instance(grid, "grid", Grid, "Grid((65, 65))")
+    return _draw(grid, _fields(grid, u, "u"), ax, orientation, options)
+
+
+def _fields(grid: Grid, u: Any, name: str) -> list[Array]:
+    """Return one grid function in a list, or each of several coupled ones."""
     coupled = not callable(u) and np.shape(u)[1:] == grid.shape
-    fields = [grid.sample(field, "u") for field in (u if coupled else [u])]
-    return _draw(grid, fields, ax, orientation, options)
+    return [grid.sample(field, name) for field in (u if coupled else [u])]
 
 
 def plot_solution(
@@ -92,7 +101,8 @@ def plot_modes(
 
     In 1-D they are curves on one axes. Otherwise each gets a panel, red where it is positive and
     blue where it is negative, and the first panel is returned. In 3-D a panel shows the plane
-    across z in which the function is largest. Of a complex function the real part is drawn.
+    across z in which the function is largest. Of a complex function the real part is drawn, and
+    each field of a block operator's eigenfunction is drawn apart.
 
     Parameters
     ----------
@@ -108,21 +118,26 @@ def plot_modes(
             "values and functions must be equally long and not empty, as in "
             "values, functions = operator.eigenpairs(6)"
         )
-    modes = [grid.sample(np.real(f), "each of functions") for f in functions]
-    titles = [f"eigenvalue {v if v.imag else v.real:.4g}" for v in np.asarray(values)]
+    modes, titles, peaks = [], [], []
+    for value, function in zip(np.asarray(values), functions, strict=True):
+        fields = _fields(grid, np.real(function), "each of functions")
+        title = f"eigenvalue {value if value.imag else value.real:.4g}"
+        titles += [title + f", {name}" * (len(fields) > 1) for name in field_names(len(fields))]
+        modes += fields
+        peaks += [np.abs(fields).max()] * len(fields)
     if grid.ndim == 1:
         (ax,) = several_axes(ax, 1, 1, (6.0, 4.2))
         for title, mode in zip(titles, modes, strict=True):
-            style: dict[str, Any] = {"label": title} | options
-            ax.plot(grid.axes[0], mode, **style)
+            ax.plot(grid.axes[0], mode, **(dict[str, Any](label=title) | options))
         ax.set(xlabel="x", ylabel="eigenfunction")
         ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
         return ax
     count = len(modes)
-    panels = several_axes(ax, count, min(count, math.ceil(math.sqrt(1.5 * count))), (3.6, 3.0))
-    for panel, title, mode in zip(panels, titles, modes, strict=True):
+    columns = len(fields) * math.ceil(math.sqrt(1.5 * count) / len(fields))
+    panels = several_axes(ax, count, min(count, columns), (3.6, 3.0))
+    for panel, title, mode, peak in zip(panels, titles, modes, peaks, strict=True):
         node = int((mode**2).sum(axis=(0, 1)).argmax()) if grid.ndim == 3 else None
-        plane, peak = Plane.of(grid, mode, node=node), np.abs(mode).max()
+        plane = Plane.of(grid, mode, node=node)
         limits = {} if "norm" in options else {"vmin": -peak, "vmax": peak}
         picture(panel, plane, orientation, "", **({"cmap": "RdBu_r"} | limits | options))
         panel.set_title(plane.title(title))
@@ -136,6 +151,10 @@ def plot_bounds(solution: Solution, *, ax: Axes | None = None) -> Axes:
     the first axis through the node where u is least, if it is negative, or else greatest.
     """
     require_solution(solution)
+    if solution.u.ndim > solution.grid.ndim:
+        raise ValueError(
+            "solution has coupled fields, and this plot shows one; use solution.plot()"
+        )
     grid, u, w = solution.grid, solution.u, solution.check_bounds().w
     ax = axes(ax)
     if ax.name == "3d":

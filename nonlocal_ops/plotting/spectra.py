@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
 from .._base import checks
+from ..operators.block import BlockOperator
 from ..problem import Problem
 from ..solvers.solution import Solution
 from ..structure.restricted import Restricted
@@ -54,6 +55,8 @@ def plot_spectrum(problem: Problem, *, ax: Axes | None = None, **options: Any) -
     if A.diagonal.exact or A.domain.size > MAX_EXACT:
         values = np.sort(A.best_modes[1].values(), axis=None)
         label = "eigenvalues" if A.diagonal.exact else "symbol (approximates the eigenvalues)"
+        if not A.diagonal.exact and isinstance(problem.local, BlockOperator):
+            label = "symbols of the diagonal blocks (without their coupling)"
     elif A.is_self_adjoint:
         values, label = np.linalg.eigvalsh(A.dense()), "eigenvalues"
     else:

@@ -238,3 +238,23 @@ def test_a_name_is_shown_as_it_is_written(ax, name):
             shown.figure.savefig(svg := io.StringIO(), format="svg")
         assert f">{name}</text>" in svg.getvalue().replace("\N{ZERO WIDTH SPACE}", "")
     assert len(ax.get_legend().get_texts()) == 1
+
+
+def coupled(grid):
+    L, one = -nl.FiniteDifferenceLaplacian(grid), nl.Identity(grid)
+    return nl.Problem(grid, [1, 2], local=nl.BlockOperator([[L, one], [one, 2 * L]]))
+
+
+def test_each_field_of_a_mode_has_a_panel_on_the_scale_of_the_mode(ax):
+    values, modes = coupled(grid := nl.Grid((7, 6))).local.eigenpairs(2)
+    panels = plotting.plot_modes(grid, values, modes, ax=ax).figure.axes
+    assert panels[3].get_title() == f"eigenvalue {values[1]:.4g}, u[1]"
+    assert np.array_equal(panels[3].images[0].get_array(), modes[1][1])
+    assert panels[2].images[0].get_clim() == panels[3].images[0].get_clim()
+
+
+def test_plots_say_what_they_cannot_show_of_a_system(ax):
+    plotting.plot_spectrum(coupled(nl.Grid((41, 41))), ax=ax)
+    assert "without their coupling" in ax.lines[0].get_label()
+    with pytest.raises(ValueError, match=r"coupled fields.*solution\.plot"):
+        plotting.plot_bounds(coupled(nl.Grid(5)).solve(), ax=ax)
