@@ -45,6 +45,37 @@ def test_version_1_opens():
     assert len(solution.history) == solution.iterations + 1
 
 
+def test_coupled_fields_from_release_0_2_open():
+    solution = nl.Solution.load(FIXTURE.with_name("coupled_v1.npz"))
+    x = solution.grid.axes[0]
+    truth.assert_close(solution.u, np.outer([1, 2], x * (1 - x) / 2), 1e-7)
+    assert (solution.grid, solution.method) == (nl.Grid(5), "")
+
+
+def test_version_2_opens():
+    grid = nl.Grid((4, 5), periodic=(True, False))
+    solution = nl.Solution.load(FIXTURE.with_name("solution_v2.npz"))
+    y = np.broadcast_to(grid.axes[1], grid.shape)
+    truth.assert_close(solution.u, y * (1 - y) / 2, 1e-7)
+    trajectory = nl.Trajectory.load(FIXTURE.with_name("trajectory_v2.npz"))
+    truth.assert_close(trajectory.u, np.array([solution.u] * 2), 1e-7)
+    assert solution.grid == trajectory.grid == grid
+    assert trajectory.times.tolist() == [-1, 0.5]
+    assert np.isnan(trajectory.error_estimates).all()
+
+
+@pytest.mark.parametrize(("periodic", "version"), [(False, 1), ((False, True), 2)])
+def test_a_system_takes_the_version_of_its_grid(periodic, version, tmp_path):
+    L = -nl.FiniteDifferenceLaplacian(grid := nl.Grid((4, 5), periodic=periodic))
+    solution = nl.Problem(grid, [1, 2], local=nl.BlockOperator([[L, None], [L, L]])).solve()
+    solution.save(path := tmp_path / "u.npz")
+    with np.load(path) as members:
+        assert members["nonlocal_ops_format"] == version
+    loaded = nl.Solution.load(path)
+    assert np.array_equal(loaded.u, solution.u)
+    assert (loaded.grid, loaded.method) == (grid, solution.method)
+
+
 def test_a_newer_or_foreign_file_is_explained(tmp_path):
     path = tmp_path / "u.npz"
     with np.load(FIXTURE) as members:
