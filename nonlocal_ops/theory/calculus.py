@@ -5,7 +5,13 @@ import scipy.linalg
 
 from .._base.arrays import Array
 from ..errors import NotSelfAdjointError
+from ..space.modes import Basis
+from ..structure.algebra import Sum
+from ..structure.base import Structure
+from ..structure.convolution.plan import SYMBOL_ERROR
 from ..structure.facts import Facts
+from ..structure.functions import Power, Spectral
+from ..structure.product import Product
 from ..structure.restricted import Restricted
 from .coercivity import coercivity, symbol_error
 
@@ -34,8 +40,26 @@ def eigensystem(A: Restricted) -> tuple[Array, Array | None]:
         values, vectors = scipy.linalg.eigh(A.dense(), overwrite_a=True, driver="evd")
         order = np.argsort(np.abs(values))
         values, vectors = values[order], vectors[:, order]
-    values[(values <= A.resolution) & (values >= -A.resolution - symbol_error(A))] = 0.0
+    zero = (values <= A.resolution) & (values >= -A.resolution - symbol_error(A))
+    if vectors is None and values[zero].any():
+        zero &= np.abs(values) <= SYMBOL_ERROR * _uncancelled(A, A.domain.basis)
+    values[zero] = 0.0
     return values, vectors
+
+
+def _uncancelled(A: Structure, basis: Basis) -> Array | float:
+    """Return, for each mode, the size of the numbers whose rounding enters its eigenvalue.
+
+    The least eigenvalues of ``Δ²`` are below the rounding of the greatest, and yet known exactly.
+    """
+    if isinstance(A, Sum):
+        return sum(abs(c) * _uncancelled(term, basis) for c, term in A.live_terms)
+    if isinstance(A, Product):
+        return _uncancelled(A.left, basis) * _uncancelled(A.right, basis)
+    if isinstance(A, Power):
+        return _uncancelled(A.base, basis) ** A.count
+    sizes = np.abs(A.symbol(basis).values())
+    return sizes if A.facts.order or isinstance(A, Spectral) else float(sizes.max())
 
 
 def facts_of_inverse(A: Restricted) -> Facts:

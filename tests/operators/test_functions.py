@@ -173,3 +173,14 @@ def test_the_continuum_of_an_equation_with_an_inverse():
         A.grid, lambda x: np.sin(np.pi * x), local=A + 50 * A**-1
     ).solve_continuum()
     assert solution.u[8] == pytest.approx(1 / (np.pi**2 + 50 / np.pi**2), rel=1e-7)
+
+
+def test_the_least_eigenvalues_of_a_high_power_are_not_taken_for_zero():
+    A = -L(nl.Grid(1025))
+    wave = np.sin(np.pi * A.grid.axes[0])
+    for cube in (A**3, A @ A @ A):
+        truth.assert_close(cube ** (1 / 3) @ wave, A @ wave, 1e-8)
+    truth.assert_close((A**-3) ** (-1 / 3) @ wave, A @ wave, 1e-8)
+    assert resonant().function(np.sign).facts().lower == 0
+    smoothed = A @ nl.NonlocalOperator(A.grid, nl.GaussianKernel(0.1), nl.OddPadding())
+    assert (smoothed**0.5).facts().lower == 0  # its noise has both signs
