@@ -1,5 +1,7 @@
 """What the functional calculus needs of an operator: its eigensystem, and its inverse's facts."""
 
+import math
+
 import numpy as np
 import scipy.linalg
 
@@ -16,6 +18,7 @@ from ..structure.restricted import Restricted
 from .coercivity import coercivity, symbol_error
 
 DIAGONALISABLE = 5_000  # unknowns; the dense eigenvectors then take 200 MB and about 20 s
+IDLE = 1e-3  # a proved α below this share of the least value of the symbol says next to nothing
 
 
 def eigensystem(A: Restricted) -> tuple[Array, Array | None]:
@@ -63,19 +66,21 @@ def _uncancelled(A: Structure, basis: Basis) -> Array | float:
 
 
 def facts_of_inverse(A: Restricted) -> Facts:
-    """Return what is proved of ``A⁻¹``. Its norm is infinite unless A or -A is proved coercive.
+    """Return what is proved of ``A⁻¹``. Its norm is infinite without a useful proof of coercivity.
 
     From ``⟨A v, v⟩ ≥ α ‖v‖²`` follow ``‖A⁻¹‖ ≤ 1 / α`` and ``⟨A⁻¹ u, u⟩ ≥ α ‖u‖² / ‖A‖²``.
     """
     sign = -1.0 if A.facts.upper <= 0 else 1.0
     B, conserves = A.times(sign) if sign < 0 else A, A.domain.mean_zero
     free = conserves or A.border is not None
-    if (alpha := coercivity(B)) is None or (A.border and not A.is_self_adjoint):
+    if (alpha := coercivity(B, best=True)) is None or (A.border and not A.is_self_adjoint):
         return Facts(A.is_self_adjoint, annihilates_constants=conserves, exact_symbol=False)
     least = 1 / B.facts.upper if A.is_self_adjoint else alpha / B.facts.norm**2
+    # A bound far above the norm would pass for the size of rounding errors, so none is better.
+    is_idle = alpha < IDLE * B.best_modes[1].extent()[0]
     return sign * Facts(
         A.is_self_adjoint,
-        1 / alpha,
+        math.inf if is_idle else 1 / alpha,
         0.0 if free else min(least, 1 / alpha),
         nonnegative=B.facts.off_diagonal in (0, -1) and not free,  # the maximum principle
         off_diagonal=0 if B.facts.off_diagonal == 0 and not free else None,

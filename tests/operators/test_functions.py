@@ -184,3 +184,11 @@ def test_the_least_eigenvalues_of_a_high_power_are_not_taken_for_zero():
     assert resonant().function(np.sign).facts().lower == 0
     smoothed = A @ nl.NonlocalOperator(A.grid, nl.GaussianKernel(0.1), nl.OddPadding())
     assert (smoothed**0.5).facts().lower == 0  # its noise has both signs
+
+
+def test_a_weak_proof_does_not_inflate_the_norm_of_an_inverse():
+    A = nl.NonlocalDiffusion(nl.Grid(10, (0, 1.3)), nl.GaussianKernel(0.2))
+    green = np.linalg.inv(dense(A))
+    assert 1 <= A.inverse().norm_estimate() / np.linalg.norm(green, 2) < 10
+    f = truth.random(A.grid.shape)
+    truth.assert_close(nl.Problem(A.grid, f, local=A**-2).solve().u, A @ (A @ f), 1e-6)
