@@ -22,7 +22,7 @@ from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.local import Scalar
 from ..structure.restricted import Restricted
-from ..theory.calculus import eigensystem, facts_of_inverse
+from ..theory.calculus import eigensystem, facts_of_inverse, maps_constants_to_zero
 from ..theory.compatibility import leaves_a_constant_free
 from ..theory.free_constants import bordered
 from ..theory.uniqueness import confirm_invertible
@@ -128,14 +128,13 @@ class InverseOperator(Derived):
     @lazy
     def _inverted(self) -> Inverted:
         A = restricted(self.original)
-        if leaves_a_constant_free(A):
-            ones = A.domain.enforce(np.ones(self.grid.shape))
-            if A.norm(A.multiply(ones)) > A.rounding(ones):
-                raise IllPosedError(
-                    "the operator is singular: it conserves mass, so it annihilates a steady state "
-                    "that is not constant; add c * Identity(grid), or fix a side with Dirichlet()"
-                )
+        if maps_constants_to_zero(A):
             A = Restricted(attrs.evolve(A.domain, mean_zero=True), A.terms)
+        elif leaves_a_constant_free(A):
+            raise IllPosedError(
+                "the operator is singular: it conserves mass, so it annihilates a steady state "
+                "that is not constant; add c * Identity(grid), or fix a side with Dirichlet()"
+            )
         A = bordered(A)
         plan, known = Plan(A), facts_of_inverse(A)
         if math.isinf(known.norm) and not confirm_invertible(plan):

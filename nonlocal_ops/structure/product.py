@@ -79,6 +79,7 @@ class Product(Structure):
             0.0 if 0 in (a.norm, b.norm) else a.norm * b.norm,
             off_diagonal=sign,
             nonnegative=nonnegative,
+            annihilates_constants=self._annihilates_constants,
             order=max(a.order, b.order),
             exact_symbol=a.exact_symbol and b.exact_symbol,
         )
@@ -86,6 +87,17 @@ class Product(Structure):
             if nonnegative and scaling.is_diagonal and G.facts.self_adjoint:
                 return attrs.evolve(known, lower=max(known.lower, _weighted(scaling, G)))
         return self.sharpened(known)
+
+    @property
+    def _annihilates_constants(self) -> bool:
+        """Whether one factor does, and the other does too or has the constants as a mode."""
+        others = [f for f in (self.left, self.right) if not f.facts.annihilates_constants]
+        if len(others) == 2 or not (self._is_plain and self.own.holds_constants):
+            return False
+        if 4 in (self.left.facts.order, self.right.facts.order):  # the means then do not vanish
+            return False
+        on_a_box = self.grid.region is None
+        return all(on_a_box and f.symbol(self.own.basis).exact for f in others)
 
     @property
     def _is_plain(self) -> bool:

@@ -65,6 +65,15 @@ def _uncancelled(A: Structure, basis: Basis) -> Array | float:
     return sizes if A.facts.order or isinstance(A, Spectral) else float(sizes.max())
 
 
+def maps_constants_to_zero(A: Restricted) -> bool:
+    """Tell whether ``A 1 = 0``, up to the rounding of the terms that are not known to do so."""
+    if not A.domain.holds_constants:
+        return False
+    rest = Restricted(A.domain, [(c, t) for c, t in A.terms if not t.facts.annihilates_constants])
+    ones = A.domain.enforce(np.ones(A.grid.shape))
+    return not rest.terms or A.norm(rest.multiply(ones)) <= rest.rounding(ones)
+
+
 def facts_of_inverse(A: Restricted) -> Facts:
     """Return what is proved of ``A⁻¹``. Its norm is infinite without a useful proof of coercivity.
 

@@ -62,6 +62,7 @@ def test_a_function_is_that_of_the_matrix(A):
         -L(GRID, nl.Neumann()),
         -nl.DivergenceForm(GRID, lambda x, y: 1 + x * y, nl.Neumann()),
         nl.NonlocalDiffusion(DISC, nl.GaussianKernel(0.2), regional=True),
+        L(GRID, nl.Neumann()) @ (L(GRID, nl.Neumann()) - nl.Identity(GRID)),
     ],
 )
 def test_where_the_constants_are_free_the_inverse_is_the_pseudoinverse(A):
@@ -192,3 +193,11 @@ def test_a_weak_proof_does_not_inflate_the_norm_of_an_inverse():
     assert 1 <= A.inverse().norm_estimate() / np.linalg.norm(green, 2) < 10
     f = truth.random(A.grid.shape)
     truth.assert_close(nl.Problem(A.grid, f, local=A**-2).solve().u, A @ (A @ f), 1e-6)
+
+
+def test_any_operator_that_leaves_only_the_constants_free_has_an_inverse():
+    grid = nl.Grid(15)
+    A, one = -L(grid, nl.Neumann()), nl.Identity(grid)
+    plate = A @ nl.Multiplication(grid, lambda x: 1 + x) @ A
+    for B in (plate, one - (one + A).inverse()):
+        truth.assert_close(dense(B.inverse()), np.linalg.pinv(dense(B), 1e-10), 1e-7)
