@@ -174,8 +174,8 @@ class Operator(ABC):
 
         It keeps its set-up, so that ``A.inverse() @ f`` is quick for many f, and it checks each
         residual. It carries no boundary data: in a sum it accepts those of the other terms. If A
-        leaves only the constants free, as a Laplacian with Neumann conditions does, it removes the
-        part of f that no u matches, and returns the u of mean zero.
+        leaves only the constants free, as a Laplacian with Neumann conditions does, it subtracts
+        from f the constant that makes the equation solvable, and returns the u of mean zero.
 
         Parameters
         ----------
@@ -203,8 +203,9 @@ class Operator(ABC):
     def function(self, f: Callable[[Array], ArrayLike]) -> "Operator":
         """Return ``f(A)``, which multiplies each eigenfunction of A by f of its eigenvalue.
 
-        A must be self-adjoint. It may have any size if sines and cosines diagonalise it, and up to
-        5,000 unknowns otherwise. Like an inverse, the result carries no boundary data.
+        A must be self-adjoint. It may have any size if it is a multiplication, or if sines and
+        cosines diagonalise it, and up to 5,000 unknowns otherwise. Like an inverse, the result
+        carries no boundary data.
 
         Parameters
         ----------

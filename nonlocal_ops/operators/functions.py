@@ -20,7 +20,7 @@ from ..space.grid import Grid
 from ..structure import functions
 from ..structure.base import Structure
 from ..structure.facts import Facts
-from ..structure.local import Scalar
+from ..structure.local import Pointwise, Scalar
 from ..structure.restricted import Restricted
 from ..theory.calculus import eigensystem, facts_of_inverse, maps_constants_to_zero
 from ..theory.compatibility import leaves_a_constant_free
@@ -85,6 +85,8 @@ class Derived(BuiltIn):
     @abstractmethod
     def _structure(self) -> Structure:
         """The structure on the operator's own domain."""
+
+    add_to = add_by_structure
 
     def _under(self, domain: Domain) -> Structure:
         own = self._structure
@@ -156,8 +158,6 @@ class InverseOperator(Derived):
     def __image__(self, u: ArrayLike) -> Array:
         return self.apply(self.domain.check(u))
 
-    add_to = add_by_structure
-
     def __repr__(self) -> str:
         return f"{self._shown}.inverse()"
 
@@ -228,8 +228,6 @@ class Power(Derived):
     def __structure__(self, domain: Domain) -> Structure:
         return self._under(domain)
 
-    add_to = add_by_structure
-
     def __repr__(self) -> str:
         return f"{self._shown} ** {self.p}"
 
@@ -252,7 +250,25 @@ class Function(Derived):
     @lazy
     def _structure(self) -> Structure:
         A = restricted(self.original)
+        if A.is_diagonal and not A.block and not A.diagonal.exact:
+            return self._node_by_node(A)
         mu, vectors = eigensystem(A)
+        values = self._of(mu)
+        slowest, fastest = (abs(values.flat[pick(np.abs(mu))]) for pick in (np.argmin, np.argmax))
+        order = A.facts.order if fastest > 2 * slowest else 0  # does it still differentiate?
+        return functions.Spectral(self.domain, self.domain, values, order, vectors)
+
+    def _node_by_node(self, A: Restricted) -> Structure:
+        """Return the multiplication by f(a), for the multiplication by a."""
+        values, used = A.coefficient(), A.domain.enforce(np.ones(self.grid.shape)) != 0
+        mu = values[used]
+        values[used] = mu = self._of(np.where(np.abs(mu) <= A.resolution, 0.0, mu))
+        known = Facts(True, off_diagonal=0, nonnegative=mu.min() >= 0, exact_symbol=False)
+        known = known._with_eigenvalues(mu)
+        return Pointwise(self.domain, values, own=self.domain, stated=lambda: known)
+
+    def _of(self, mu: Array) -> Array:
+        """Return f of the eigenvalues, after checking it."""
         hint = "f gets an array of eigenvalues at once; use NumPy's functions"
         with np.errstate(all="ignore"), checks.calling(hint):
             result = self.f(mu.copy())
@@ -262,14 +278,10 @@ class Function(Derived):
                 f"f is not finite at the eigenvalue {mu[~finite][0]:.6g}; give it a value there, "
                 "as with np.where, or shift the operator by c * Identity(grid)"
             )
-        slowest, fastest = (abs(values.flat[pick(np.abs(mu))]) for pick in (np.argmin, np.argmax))
-        order = A.facts.order if fastest > 2 * slowest else 0  # does it still differentiate?
-        return functions.Spectral(self.domain, self.domain, values, order, vectors)
+        return values
 
     def __structure__(self, domain: Domain) -> Structure:
         return self._under(domain)
-
-    add_to = add_by_structure
 
     def __repr__(self) -> str:
         if isinstance(self.f, _RealPower):

@@ -88,6 +88,7 @@ class Power(Structure):
         known = Facts(
             self.base.is_self_adjoint,
             _raised(a.norm, p),
+            off_diagonal=0 if a.off_diagonal == 0 else None,
             nonnegative=a.nonnegative,
             annihilates_constants=a.annihilates_constants,
             order=a.order,

@@ -201,3 +201,14 @@ def test_any_operator_that_leaves_only_the_constants_free_has_an_inverse():
     plate = A @ nl.Multiplication(grid, lambda x: 1 + x) @ A
     for B in (plate, one - (one + A).inverse()):
         truth.assert_close(dense(B.inverse()), np.linalg.pinv(dense(B), 1e-10), 1e-7)
+
+
+@pytest.mark.parametrize("p", [2, 0.5, -1.5])
+def test_a_power_of_a_multiplication_is_one_at_any_size(p):
+    grid = nl.Grid((81, 81))
+    a, A = grid.sample(lambda x, y: 1 + x * y), -L(grid, nl.Dirichlet(1.0))
+    ours, theirs = (
+        nl.Problem(grid, 1.0, local=M @ A).solve().u
+        for M in (nl.Multiplication(grid, a) ** p, nl.Multiplication(grid, a**p))
+    )
+    truth.assert_close(ours, theirs, 1e-7)
