@@ -17,7 +17,7 @@ from ..inverse.plan import Plan
 from ..space.boundary_data import BoundaryData
 from ..space.domain import Domain
 from ..space.grid import Grid
-from ..structure import functions
+from ..structure import functions, probes
 from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.local import Pointwise, Scalar
@@ -63,18 +63,22 @@ class Derived(BuiltIn):
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Return the image of the values that another term fixes, where the original fixes none."""
-        if data.has_exterior and self._reads_exterior():
+        if data.has_exterior and self._reads_exterior:
             checks.warn(f"exterior does not reach {self!r}, which reads u = 0 outside the domain")
-        known = self._structure.facts
-        stiff = known.order and known.norm >= restricted(self.original).scale
-        if stiff and data.domain.has_data:
+        if data.domain.has_data and self.domain.has_conditions and self._is_of_second_order:
             checks.warn(
-                f"{self!r} keeps its homogeneous conditions, and outweighs the boundary data of "
-                "the other terms; subtract a function with those data from u, and find the rest"
+                f"{self!r} keeps its homogeneous conditions. It is of second order or more, so it "
+                "outweighs the boundary data of the other terms; subtract a function with those "
+                "data from u, and solve for the rest"
             )
         values = self.domain.project(data.values)
         return self._structure.multiply(values) if values.any() else values
 
+    @lazy
+    def _is_of_second_order(self) -> bool:
+        return probes.growth(self._structure.multiply, self.domain) > 1.7
+
+    @lazy
     def _reads_exterior(self) -> bool:
         try:
             return Operand.of(self.original).reads_exterior()

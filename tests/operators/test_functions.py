@@ -116,6 +116,8 @@ def test_an_inverse_may_be_any_factor_of_a_product():
     [
         ((-L(GRID, nl.Dirichlet(1.0))) ** 0.5, {}, "have no effect"),
         (L(GRID) ** 2 - L(GRID, nl.Dirichlet(1.0)), {}, "outweighs"),
+        (L(GRID).function(lambda mu: -mu / 2) - L(GRID, nl.Dirichlet(1.0)), {}, "outweighs"),
+        (L(GRID).inverse() ** -1 + L(GRID, nl.Dirichlet(1.0)), {}, "outweighs"),
         (nl.FractionalLaplacian(GRID, 0.3) ** 2, {"exterior": 1.0}, "does not reach"),
     ],
 )
@@ -123,6 +125,15 @@ def test_data_that_are_lost_give_a_warning(local, options, message):
     with warnings.catch_warnings(record=True, action="always") as caught:
         nl.Problem(GRID, 1.0, local=local, **options).solve()
     assert any(message in str(warning.message) for warning in caught)
+
+
+def test_data_that_reach_a_power_give_no_warning():
+    grid = nl.Grid(41, (0, 400))
+    A = -L(grid, nl.Dirichlet(1.0))
+    with warnings.catch_warnings(action="error"):
+        u = nl.Problem(grid, 0.0, local=A - 0.1 * nl.Derivative(grid) ** 2).solve().u
+        nl.Problem(grid, 0.0, local=A + 0.01 * A**0.5).solve()
+    assert u == pytest.approx(1)
 
 
 def resonant():
