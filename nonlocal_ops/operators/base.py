@@ -361,12 +361,15 @@ def _on_its_domain(A: Operator) -> tuple[Callable[[Array], Array], Domain]:
 # defines it, and all but `is_self_adjoint` only if the class or a parent also writes ``facts()``.
 
 
+SymbolMethod = Callable[[Operator, tuple[Array, ...]], ArrayLike | None]
+
+
 class Hooks(NamedTuple):
     """The optional methods that an operator's class has written, with `None` for the others."""
 
     is_self_adjoint: Callable[[Operator], bool] | None
     facts: Callable[[Operator], Facts] | None = None
-    symbol: Callable[[Operator, tuple[Array, ...]], ArrayLike | None] | None = None
+    symbol: SymbolMethod | None = None
     boundary_term: Callable[[Operator, BoundaryData], Array] | None = None
     add_to: Callable[[Operator, Array, Array, float], None] | None = None
 

@@ -23,6 +23,7 @@ from ..structure.facts import Facts
 from ..structure.local import Pointwise, Scalar
 from ..structure.restricted import Restricted
 from ..theory.calculus import eigensystem, facts_of_inverse, maps_constants_to_zero
+from ..theory.coercivity import symbol_error
 from ..theory.compatibility import leaves_a_constant_free
 from ..theory.free_constants import bordered
 from ..theory.uniqueness import confirm_invertible
@@ -128,8 +129,9 @@ class InverseOperator(Derived):
         return self._inverted.solve(self.domain.check(u), self.tol)
 
     def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
-        """Return the reciprocal of the original's symbol."""
-        return self._map_symbol(lambda values: 1 / values, angles)
+        """Return the reciprocal of the original's symbol, but 0 for constants that are free."""
+        at_zero = 0.0 if self._inverted.plan.A.domain.mean_zero else np.inf
+        return self._map_symbol(lambda values: np.where(values, 1 / values, at_zero), angles)
 
     @lazy
     def _inverted(self) -> Inverted:
@@ -249,7 +251,8 @@ class Function(Derived):
     def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
         """Return f of the original's symbol."""
         f = self.f.of_any if isinstance(self.f, _RealPower) else self.f
-        return self._map_symbol(lambda values: f(values.real), angles)
+        rounding = symbol_error(restricted(self.original))
+        return self._map_symbol(lambda values: f(_snapped(values.real, rounding)), angles)
 
     @lazy
     def _structure(self) -> Structure:
@@ -313,7 +316,12 @@ class _RealPower:
         return self.of_any(mu)
 
     def of_any(self, mu: Array) -> Array:
-        return np.asarray(np.maximum(mu, 0.0) ** self.p)
+        return np.asarray(np.emath.power(mu, self.p))
+
+
+def _snapped(values: Array, rounding: float) -> Array:
+    """Return the values, with zero for those that only rounding has made negative."""
+    return np.where(values < -rounding, values, np.maximum(values, 0.0))
 
 
 def power(A: Operator, p: float) -> Operator:

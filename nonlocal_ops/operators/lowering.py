@@ -1,8 +1,8 @@
 """From an operator to its structure: by its own class if that is built in, else by the adapter."""
 
 from abc import abstractmethod
-from functools import partial
-from typing import Any, ClassVar
+from functools import partial, wraps
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -22,7 +22,7 @@ from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.low_rank import LowRank
 from .adapter import Adapter
-from .base import Hooks, Operator, applied, domain_of, range_of, shown_dirichlet_data
+from .base import Hooks, Operator, SymbolMethod, applied, domain_of, range_of, shown_dirichlet_data
 from .integral_condition import integral_term, with_term
 
 
@@ -37,10 +37,31 @@ def structure_of(A: Operator, domain: Domain | None = None) -> Structure:
     return Adapter(domain, A, A.__structure__(domain), inherits_symbol, structure_of)
 
 
+def _checking_angles(symbol: SymbolMethod) -> SymbolMethod:
+    """Let the `symbol` of a built-in class check its argument first."""
+
+    @wraps(symbol)
+    def checked(self: Operator, angles: tuple[Array, ...]) -> ArrayLike | None:
+        listed = isinstance(angles, tuple | list) or np.ndim(angles) > 0
+        if not listed or len(angles) != self.grid.ndim:
+            raise ValueError(
+                f"angles must have one entry for each of the grid's {self.grid.ndim} axes, as in "
+                f"symbol(({'theta, ' * self.grid.ndim}))".replace(", )", ",)")
+            )
+        return symbol(self, tuple(checks.real_array(theta, "angles") for theta in angles))
+
+    return checked
+
+
 class BuiltIn(Operator, Cached):
     """An operator of the library, which says what structure it has."""
 
     __plain_up_to__: ClassVar[int] = 0  # nodes, on which `apply` is quicker than the structure
+
+    def __init_subclass__(cls, **options: object) -> None:
+        if "symbol" in vars(cls) and cls.__module__.startswith(f"{__package__}."):
+            cls.symbol = _checking_angles(cls.symbol)  # type: ignore[method-assign, assignment]
+        super().__init_subclass__(**options)
 
     @abstractmethod
     def __structure__(self, domain: Domain) -> Structure:
@@ -175,7 +196,7 @@ class Operand(Cached):
         added = self._integral_term.facts.norm if self._integral_term else 0.0
         return float(self.acting.norm_estimate()) + added
 
-    def symbol(self, angles: tuple[Array, ...]) -> NDArray[Any] | None:
+    def symbol(self, angles: tuple[Array, ...]) -> NDArray[np.inexact] | None:
         """Return the operator's symbol, if it has one."""
         own = Hooks.of(self.acting).symbol
         if own is None and (parent := passes_through(self.acting)):

@@ -223,3 +223,19 @@ def test_a_power_of_a_multiplication_is_one_at_any_size(p):
         for M in (nl.Multiplication(grid, a) ** p, nl.Multiplication(grid, a**p))
     )
     truth.assert_close(ours, theirs, 1e-7)
+
+
+def test_the_symbol_where_the_function_has_no_real_value():
+    grid, zero = nl.Grid(9), (np.zeros(1),)
+    assert (-L(grid)).inverse().symbol(zero) == np.inf
+    assert (-L(grid, nl.Neumann())).inverse().symbol(zero) == 0
+    assert ((-L(grid) - 4 * nl.Identity(grid)) ** 0.5).symbol(zero) == pytest.approx(2j)
+
+
+@pytest.mark.parametrize("kind", [L, nl.Derivative, lambda grid: 2 * L(grid).inverse()])
+def test_a_symbol_needs_one_array_of_angles_for_each_axis(kind):
+    A, theta = kind(nl.Grid(9)), np.array([0.1, 0.2])
+    assert np.array_equal(A.symbol([[0.1, 0.2]]), A.symbol((theta,)))
+    for angles in (theta, 0.1, (theta, theta)):
+        with pytest.raises(ValueError, match=r"symbol\(\(theta,\)\)"):
+            A.symbol(angles)
