@@ -17,12 +17,12 @@ from ..inverse.plan import Plan
 from ..space.boundary_data import BoundaryData
 from ..space.domain import Domain
 from ..space.grid import Grid
-from ..structure import functions, probes
+from ..structure import functions
 from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.local import Pointwise, Scalar
 from ..structure.restricted import Restricted
-from ..theory.calculus import eigensystem, facts_of_inverse, maps_constants_to_zero
+from ..theory.calculus import eigensystem, facts_of_inverse, growth, maps_constants_to_zero
 from ..theory.coercivity import symbol_error
 from ..theory.compatibility import leaves_a_constant_free
 from ..theory.free_constants import bordered
@@ -77,7 +77,8 @@ class Derived(BuiltIn):
 
     @lazy
     def _is_of_second_order(self) -> bool:
-        return probes.growth(self._structure.multiply, self.domain) > 1.7
+        A = restricted(self)
+        return max(map(growth, A.fields or [A])) > 1.7
 
     @lazy
     def _reads_exterior(self) -> bool:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from .._base import checks
-from .._base.arrays import EPS, Array, Map, noise, outer, spread
+from .._base.arrays import EPS, Array, Map, noise, spread
 from ..space.domain import Domain
 from ..space.modes import Basis
 from .facts import Facts
@@ -73,19 +73,6 @@ def is_local(A: Map, domain: Domain, reach: int) -> bool:
         if image.compress(between, axis).max(initial=0.0) > 64 * EPS * image.max():
             return False
     return True
-
-
-def growth(A: Map, domain: Domain) -> float:
-    """Estimate the p for which A multiplies a short wave of wavenumber k by about ``k^p``."""
-    gains, squares = [], []
-    for angle in (math.pi / 8, math.pi / 4):
-        lines = [np.hanning(n) * np.cos(angle * np.arange(n)) for n in domain.grid.shape]
-        u = domain.project(np.broadcast_to(outer(lines), domain.shape))
-        gains.append(domain.norm(A(u)) / (domain.norm(u) or 1.0))
-        squares.append(sum(np.linalg.norm(np.diff(v, 2)) / (np.linalg.norm(v) or 1) for v in lines))
-    if not min(gains) or squares[1] <= squares[0]:
-        return 0.0
-    return 2 * math.log(gains[1] / gains[0]) / math.log(squares[1] / squares[0])
 
 
 def frozen_symbol(A: Map, domain: Domain, basis: Basis) -> Symbol:

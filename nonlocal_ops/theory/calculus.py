@@ -65,6 +65,19 @@ def _uncancelled(A: Structure, basis: Basis) -> Array | float:
     return sizes if A.facts.order or isinstance(A, Spectral) else float(sizes.max())
 
 
+def growth(A: Restricted) -> float:
+    """Estimate the p for which A multiplies a short wave of wavenumber k by about ``k^p``."""
+    gains, squares, axes = [], [], A.domain.basis.axes
+    for halvings in (1, 0):
+        k = [min(max(n // 4, 3), n - 1) >> halvings for n in A.domain.basis.shape]
+        gains.append(abs(A.diagonal.rows(slice(k[0], k[0] + 1))[0, *k[1:]]))
+        parts = zip(axes, k, A.grid.spacing, strict=True)
+        squares.append(sum(modes.eigenvalues[i] / h**2 for modes, i, h in parts))
+    if not (min(gains) > 0 and squares[1] > squares[0] > 0):
+        return 0.0
+    return 2 * math.log(gains[1] / gains[0]) / math.log(squares[1] / squares[0])
+
+
 def maps_constants_to_zero(A: Restricted) -> bool:
     """Tell whether ``A 1 = 0``, up to the rounding of the terms that are not known to do so."""
     if not A.domain.holds_constants:
