@@ -2,7 +2,7 @@
 
 import attrs
 
-from .._base.arrays import Array, add_scaled
+from .._base.arrays import EPS, Array, add_scaled
 from .._base.objects import lazy
 from ..errors import ConvergenceError
 from ..space.modes import Basis
@@ -49,6 +49,12 @@ class Inverted(Structure):
     def facts(self) -> Facts:
         """Those that were derived from the facts of A."""
         return self.known
+
+    @lazy
+    def error(self) -> float:
+        """What a residual of `NESTED`, or one at the rounding level of A, leaves in the result."""
+        A = self.plan.A
+        return self.scale * (NESTED + self.scale * (EPS * A.scale + A.error))
 
     @lazy
     def is_self_adjoint(self) -> bool:

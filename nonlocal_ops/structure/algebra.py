@@ -96,6 +96,11 @@ class Sum(Structure):
             term.warn_of_a_seam(u)
 
     @lazy
+    def error(self) -> float:
+        """The sum of the terms' errors."""
+        return sum(abs(c) * term.error for c, term in self.terms)
+
+    @lazy
     def hides_conditions(self) -> bool:
         """Whether a term does."""
         return any(term.hides_conditions for _, term in self.terms)

@@ -1,5 +1,6 @@
 """The abstract structure: a linear map in a form that the solvers can recognise."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -67,6 +68,11 @@ class Structure(ABC):
         return None
 
     @lazy
+    def error(self) -> float:
+        """About how far `add_to` is off for ``‖u‖ = 1``, if the map holds an inexact inverse."""
+        return 0.0
+
+    @lazy
     def hides_conditions(self) -> bool:
         """Whether a factor inside the map carries conditions that the whole does not."""
         return False
@@ -119,6 +125,16 @@ class Structure(ABC):
     def is_scaling(self) -> bool:
         """Whether the map only multiplies by a function, and carries no conditions."""
         return not self.domain.has_conditions and self.is_diagonal
+
+    @lazy
+    def scale(self) -> float:
+        """A bound on the norm where one is proved, and otherwise its order of magnitude."""
+        if math.isfinite(self.facts.norm):
+            return self.facts.norm
+        u, size = probes.random_function(self.domain), self.domain.norm
+        for _ in range(3 if self.is_square else 1):
+            u = self.multiply(u / (size(u) or 1.0))
+        return 2 * self.range.norm(u)
 
     def sharpened(self, facts: Facts) -> Facts:
         """Return `facts`, with Gershgorin's bounds if they give no sign; a drift needs those."""

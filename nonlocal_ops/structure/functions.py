@@ -101,6 +101,12 @@ class Power(Structure):
         gap = _raised(a.gap, p) if semidefinite and a.annihilates_constants else 0.0
         return attrs.evolve(known, lower=min(ends), upper=max(ends), gap=gap)
 
+    @lazy
+    def error(self) -> float:
+        """That of a product."""
+        error = self.count * self.base.error
+        return error and error * _raised(self.base.scale, self.count - 1)
+
     def known_symbol(self, basis: Basis) -> Symbol:
         """Return the power of the base's symbol."""
         symbol = self.base.symbol(basis)

@@ -61,6 +61,12 @@ class Product(Structure):
             for f in (self.left, self.right)
         )
 
+    @lazy
+    def error(self) -> float:
+        """The error of each factor, times the size of the other."""
+        pairs = ((self.left, self.right), (self.right, self.left))
+        return sum(one.error * other.scale for one, other in pairs if one.error)
+
     def warn_of_a_seam(self, u: Array) -> None:
         """Ask the factor that reads `u`."""
         self.right.warn_of_a_seam(u)

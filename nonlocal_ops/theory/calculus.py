@@ -84,7 +84,7 @@ def maps_constants_to_zero(A: Restricted) -> bool:
         return False
     rest = Restricted(A.domain, [(c, t) for c, t in A.terms if not t.facts.annihilates_constants])
     ones = A.domain.enforce(np.ones(A.grid.shape))
-    return not rest.terms or A.norm(rest.multiply(ones)) <= rest.rounding(ones)
+    return not rest.terms or A.norm(rest.multiply(ones)) <= rest.resolution * A.norm(ones)
 
 
 def facts_of_inverse(A: Restricted) -> Facts:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._base.arrays import outer, scale_ends
+from .._base.arrays import EPS, outer, scale_ends
 from ..space.modes import Basis
 from ..structure.algebra import Sum
 from ..structure.base import Structure
@@ -25,7 +25,8 @@ def coercivity(A: Restricted, *, best: bool = False, fields: bool = True) -> flo
 
     Without `fields`, the proof that needs a whole grid function in memory is left out.
     """
-    found = (alpha * (1 - 1e-12) for alpha in _lower_bounds(A, fields) if alpha > A.resolution)
+    rounding = 32 * EPS * A.scale  # a proof does not suffer from the error of an inverse in A
+    found = (alpha * (1 - 1e-12) for alpha in _lower_bounds(A, fields) if alpha > rounding)
     return max(found, default=None) if best else next(found, None)
 
 
