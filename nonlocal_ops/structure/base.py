@@ -129,11 +129,13 @@ class Structure(ABC):
     @lazy
     def scale(self) -> float:
         """A bound on the norm where one is proved, and otherwise its order of magnitude."""
-        if math.isfinite(self.facts.norm):
-            return self.facts.norm
-        u, size = probes.random_function(self.domain), self.domain.norm
+        return self.facts.norm if math.isfinite(self.facts.norm) else self.probed_norm()
+
+    def probed_norm(self) -> float:
+        """Return the order of magnitude of the norm, from a few steps of the power method."""
+        u = probes.random_function(self.domain)
         for _ in range(3 if self.is_square else 1):
-            u = self.multiply(u / (size(u) or 1.0))
+            u = self.multiply(u / (self.domain.norm(u) or 1.0))
         return 2 * self.range.norm(u)
 
     def sharpened(self, facts: Facts) -> Facts:

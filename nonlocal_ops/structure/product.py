@@ -63,9 +63,9 @@ class Product(Structure):
 
     @lazy
     def error(self) -> float:
-        """The error of each factor, times the size of the other."""
-        pairs = ((self.left, self.right), (self.right, self.left))
-        return sum(one.error * other.scale for one, other in pairs if one.error)
+        """The factors' relative errors add. The product of their norms may be far too large."""
+        relative = sum(f.error / f.scale for f in (self.left, self.right) if f.error)
+        return relative and relative * self.probed_norm()
 
     def warn_of_a_seam(self, u: Array) -> None:
         """Ask the factor that reads `u`."""
