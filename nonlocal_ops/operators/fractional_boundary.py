@@ -15,7 +15,7 @@ from .._base.threads import parallel_map, slabs
 from ..quadrature.fractional_weights import fractional_weights, line_weights
 from ..quadrature.power_profile import LAYER, TAIL, cusp, image_of_smooth
 from ..quadrature.stencil import mirrored
-from ..space.distance import distance_to_boundary
+from ..space.distance import distance_to_boundary, is_like_a_mask
 from ..space.domain import Domain
 from ..space.grid import Grid
 from ..structure.convolution.plan import SYMBOL_ERROR, Convolution
@@ -59,7 +59,7 @@ def boundary_correction(domain: Domain, s: float) -> BoundaryCorrection:
     box = tuple(slice(int(i.min()), int(i.max()) + 1) for i in np.nonzero(domain.unknown))
     if domain.unknown[box].all() and (domain.cuts.fraction == 1).all():
         return _at_faces(grid, box, s)
-    if grid.level is None and _is_staircase(grid.inside):
+    if is_like_a_mask(grid) and _is_staircase(grid.inside):
         # It stands for a curve, which the plain weights are nearer to than the steps are.
         return UNCORRECTED
     return _along_region(domain, s)

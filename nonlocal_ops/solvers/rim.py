@@ -14,6 +14,7 @@ from ..operators.algebra import Sum, restricted
 from ..operators.base import Operator
 from ..operators.diagonal import Multiplication
 from ..operators.nonlocal_operator import NonlocalOperator
+from ..space.distance import is_like_a_mask
 from .system import LinearSystem
 
 # A kernel that falls by more than this in one step is too narrow to be constant over a sliver.
@@ -26,13 +27,15 @@ def with_slivers(
 ) -> LinearSystem:
     """Return the system with the slivers of `term`, which is λ G, taken from its source."""
     grid = system.grid
-    if grid.level is None or not system.in_memory or system.data.has_exterior:
+    # Whole cells are the better rule for a solution that continues its exterior smoothly.
+    if is_like_a_mask(grid) or not system.in_memory or system.data.has_exterior:
         return system
+    assert grid.inside is not None
     known = local.facts()
     if local.domain.has_conditions or known.off_diagonal != 0 or known.lower <= 0 <= known.upper:
         return system
-    delta = scale_ends(grid._region_weights.copy(), 2.0) - (grid.level < 0)
-    if not delta.any() or _is_thin(grid.level < 0) or not _is_resolved(G, delta):
+    delta = scale_ends(grid._region_weights.copy(), 2.0) - grid.inside
+    if not delta.any() or _is_thin(grid.inside) or not _is_resolved(G, delta):
         return system
     slivers = term @ Multiplication(grid, delta)
     covered = restricted(system.operator + slivers)

@@ -19,6 +19,17 @@ class Distance:
     normal: Array
 
 
+def is_like_a_mask(grid: Grid) -> bool:
+    """Tell whether the grid lacks a level set that places the boundary between the nodes.
+
+    One that has the same value all over the outside says no more than a mask does.
+    """
+    if grid.level is None:
+        return True
+    outside = grid.level[grid.level >= 0]
+    return len(outside) > 2**grid.ndim and bool(outside.min() == outside.max())
+
+
 def distance_to_boundary(grid: Grid, margin: int) -> Distance:
     """Return the distance on a grid that is widened by `margin` nodes on each side.
 

@@ -131,8 +131,9 @@ def test_a_mask_that_is_a_box_is_that_box():
     truth.assert_close(masked.u[2:11, :7], box.u, 1e-7)
 
 
-def test_a_staircase_stays_near_the_curve_that_it_stands_for():
-    grid = nl.Grid((63, 63), [(-1, 1)] * 2, region=lambda x, y: radius(x, y) < 1)
+@pytest.mark.parametrize("region", [lambda r: r < 1, lambda r: np.minimum(r - 1, 0)])
+def test_a_staircase_stays_near_the_curve_that_it_stands_for(region):
+    grid = nl.Grid((63, 63), [(-1, 1)] * 2, region=lambda x, y: region(radius(x, y)))
     assert solved(grid, 0.25).u[31, 31] == pytest.approx(getoor(0.25)(0.0, 0.0), abs=3e-4)
 
 

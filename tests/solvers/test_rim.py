@@ -111,6 +111,15 @@ def test_a_thin_ring_is_not_made_worse(cells, share):
     assert error(problem) <= share * error(whole_cells) + 1e-7
 
 
+@pytest.mark.parametrize("outside", [0.0, 1.0])
+def test_a_level_set_that_is_flat_outside_counts_as_a_mask(outside):
+    mask = ball(41).inside
+    grids = (
+        nl.Grid((41, 41), [(-1, 1)] * 2, region=r) for r in (mask, lambda *x: outside - 2 * mask)
+    )
+    truth.assert_close(*(with_solution_one(grid).solve().u for grid in grids), 1e-7)
+
+
 def test_solve_continuum():
     solution = with_solution_one(ball(17)).solve_continuum(1e-2)
     assert np.abs(solution.u - 1)[solution.grid.inside].max() <= solution.discretization_error
