@@ -2,7 +2,7 @@
 
 import concurrent.futures
 import uuid
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Executor, Future
 from typing import Any
 
@@ -63,7 +63,7 @@ def sweep(
     return results
 
 
-def _guarded(problems: Iterable[Any]) -> Iterator[Problem | Exception]:
+def _guarded(problems: Iterable[object]) -> Iterator[Problem | Exception]:
     """Yield the problems, or an error for what is not one; a generator's own error ends them."""
     try:
         for problem in problems:
@@ -73,29 +73,29 @@ def _guarded(problems: Iterable[Any]) -> Iterator[Problem | Exception]:
         yield error
 
 
-def _in_process(problems: Iterator[Problem | Exception]) -> Iterator[tuple[int, Any]]:
+def _in_process(
+    problems: Iterator[Problem | Exception],
+) -> Iterator[tuple[int, Solution | Exception]]:
     for index, problem in enumerate(problems):
-        result: Any = problem
-        if isinstance(problem, Problem):
-            try:
-                result = _detached(problem.solve())
-            except Exception as error:
-                result = error
-        yield index, result
+        yield index, problem if isinstance(problem, Exception) else _outcome(problem.solve)
+
+
+def _outcome(solve: Callable[[], Solution]) -> Solution | Exception:
+    """Return the error, or the solution without its problem, so that a sweep keeps few arrays."""
+    try:
+        return attrs.evolve(solve(), problem=None)
+    except Exception as error:
+        return error
 
 
 def _on(
     executor: Executor, problems: Iterator[Problem | Exception], limit: int
-) -> Iterator[tuple[int, Any]]:
+) -> Iterator[tuple[int, Solution | Exception]]:
     pending: dict[Future[Solution], int] = {}
 
-    def collect() -> Iterator[tuple[int, Any]]:
+    def collect() -> Iterator[tuple[int, Solution | Exception]]:
         for future in concurrent.futures.wait(pending, return_when="FIRST_COMPLETED").done:
-            try:
-                result: Any = future.result()
-            except Exception as error:
-                result = error
-            yield pending.pop(future), result
+            yield pending.pop(future), _outcome(future.result)
 
     try:
         for index, problem in enumerate(problems):
@@ -117,12 +117,7 @@ def _on(
 def _solve_on_one_core(problem: Problem, _token: str) -> Solution:
     """Solve a problem. Without a unique token, Dask would give equal problems one shared result."""
     with limit_workers(1), serial_blas:
-        return _detached(problem.solve())
-
-
-def _detached(solution: Solution) -> Solution:
-    """Drop the problem, so that a long sweep keeps one array per result."""
-    return attrs.evolve(solution, problem=None)
+        return attrs.evolve(problem.solve(), problem=None)
 
 
 def _workers(executor: Any) -> int:

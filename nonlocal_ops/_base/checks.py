@@ -11,16 +11,17 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import attrs
 import numpy as np
 
 from .arrays import Array
 
-Validator = Callable[[Any, Any, Any], None]
+Validator = Callable[[object, "attrs.Attribute[Any]", object], None]
 
 REAL = (float, int, numbers.Real)  # the abstract class is slow to test, so it comes last
 
 
-def number(value: Any, name: str) -> float:
+def number(value: object, name: str) -> float:
     """Return `value` as a finite float."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -31,14 +32,14 @@ def number(value: Any, name: str) -> float:
     return float(value)
 
 
-def positive(value: Any, name: str) -> float:
+def positive(value: object, name: str) -> float:
     """Return `value` as a finite float above zero."""
-    if number(value, name) <= 0:
+    if (checked := number(value, name)) <= 0:
         raise ValueError(f"{name} must be positive, got {value!r}")
-    return float(value)
+    return checked
 
 
-def integer(value: Any, name: str, least: int = 0) -> int:
+def integer(value: object, name: str, least: int = 0) -> int:
     """Return `value` as an int of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, got {value!r}")
@@ -47,7 +48,7 @@ def integer(value: Any, name: str, least: int = 0) -> int:
     return int(value)
 
 
-def instance(value: Any, name: str, kind: type, example: str) -> None:
+def instance(value: object, name: str, kind: type, example: str) -> None:
     """Require an instance of `kind`, and show `example` if it is not."""
     if not isinstance(value, kind):
         got = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
@@ -57,23 +58,25 @@ def instance(value: Any, name: str, kind: type, example: str) -> None:
         )
 
 
-def function(value: Any, name: str) -> None:
+def function(value: object, name: str) -> None:
     """Require a callable."""
     if not callable(value):
         raise TypeError(f"{name} must be a function, got {type(value).__name__}")
 
 
-def field_check(check: Callable[..., Any], *arguments: Any, optional: bool = False) -> Validator:
+def field_check(
+    check: Callable[..., object], *arguments: object, optional: bool = False
+) -> Validator:
     """Turn one of the checks above into an attrs validator."""
 
-    def validate(_: Any, attribute: Any, value: Any) -> None:
+    def validate(_: object, attribute: "attrs.Attribute[object]", value: object) -> None:
         if not (optional and value is None):
             check(value, attribute.name, *arguments)
 
     return validate
 
 
-def real_array(values: Any, name: str, *, finite: bool = True) -> Array:
+def real_array(values: object, name: str, *, finite: bool = True) -> Array:
     """Return `values` as a float array, which may share memory with them."""
     if type(values) is not np.ndarray and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them first, as in {name}.filled(0)")
@@ -105,7 +108,7 @@ def calling(hint: str) -> Iterator[None]:
         raise
 
 
-def broadcast_result(values: Any, shape: tuple[int, ...], name: str, **options: bool) -> Array:
+def broadcast_result(values: object, shape: tuple[int, ...], name: str, **options: bool) -> Array:
     """Check what a user's function returned, and broadcast it to `shape`."""
     array = real_array(values, name, **options)
     if array.ndim in (0, len(shape)):

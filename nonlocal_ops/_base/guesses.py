@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-T = TypeVar("T", bound=Callable[..., Any])
+T = TypeVar("T", bound=Callable[..., object])
 
 OF_AN_INTEGRAL = {"padding": "extension=..., as in extension=ReflectPadding()"}
 OF_DIFFUSION = OF_AN_INTEGRAL | {
@@ -37,7 +37,7 @@ def answered(hints: Mapping[str, str]) -> Callable[[T], T]:
         function = vars(target)["__init__"] if isinstance(target, type) else target
 
         @functools.wraps(function)
-        def checked(*arguments: Any, **keywords: Any) -> Any:
+        def checked(*arguments: object, **keywords: object) -> object:
             if guess := next((name for name in keywords if name in hints), None):
                 raise TypeError(
                     f"{target.__qualname__} has no argument {guess!r}; write {hints[guess]}"

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 
 
-def simplify(thing: Any) -> None:
+def simplify(thing: object) -> None:
     """Leave the annotations out of what `help` shows for a function, or for a class's methods.
 
     Python prints an alias such as `ArrayLike` in full, over several lines. The docstrings state the
@@ -29,7 +29,7 @@ def simplify(thing: Any) -> None:
             _simplify(method, made)
 
 
-def _simplify(function: Any, made: dict[str, Any]) -> None:
+def _simplify(function: Any, made: dict[str, object]) -> None:
     """Drop the annotations, and show the defaults that attrs makes anew for each instance."""
     parameters = [
         p.replace(

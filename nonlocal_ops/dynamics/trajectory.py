@@ -1,13 +1,20 @@
 """The result of an evolution."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
 from .._base.arrays import Array
 from ..space.grid import Grid
 from ..space.labelled import to_xarray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from xarray import DataArray
+
+    from ..plotting.animation import Animation
+    from ..plotting.canvas import Panels
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -34,7 +41,7 @@ class Trajectory:
     steps: int
     error_estimates: Array | None = None
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
+    def plot(self, ax: "Panels" = None, **options: Any) -> "Axes":
         """Draw space against time in 1-D, and otherwise snapshots; return the axes.
 
         See `nonlocal_ops.plotting.plot_trajectory`.
@@ -49,8 +56,8 @@ class Trajectory:
         *,
         fps: float = 10,
         orientation: str = "image",
-        **options: Any,
-    ) -> Any:
+        **options: object,
+    ) -> "Animation":
         """Make a GIF with one frame per state, and return it as an object that a notebook shows.
 
         Parameters
@@ -66,7 +73,7 @@ class Trajectory:
 
         return animate(self, path, fps, orientation, options)
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> "DataArray":
         """Return a copy of `u` as an `xarray.DataArray` with dims t, x, y and z; it needs xarray.
 
         Coupled fields lie along the dim ``field``, after t. The error estimates become the

@@ -5,7 +5,7 @@ import itertools
 import math
 import uuid
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import attrs
 import cloudpickle
@@ -15,8 +15,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 from dask.delayed import Delayed
+from scipy.sparse import csr_array
 
-from .._base.arrays import Array, along, along_sparse, on_axis, resized, scale_ends
+from .._base.arrays import Array, Indices, along, along_sparse, on_axis, resized, scale_ends
 from .._base.threads import limit_workers, runs, serial_blas
 from ..space.conditions import Ends, Sides
 from ..space.domain import enforce_ends
@@ -25,17 +26,22 @@ from ..space.modes import Basis
 from ..structure.convolution.blocks import column_spans
 from ..structure.tensor import Factor, TensorTerm
 
+if TYPE_CHECKING:
+    from distributed import Future
+
+T = TypeVar("T")
+
 SLAB_VALUES = 2**23  # 64 MB
 FEW_SLABS = 64  # up to this many, plain tasks transpose more quickly than a shuffle through disk
 LARGEST_LITERAL = 2**19  # bytes; a larger object goes to the workers directly, not inside the graph
 
 
-def _on_one_core(function: Callable[..., Any], *arguments: Any) -> Any:
+def _on_one_core(function: Callable[..., T], *arguments: object) -> T:
     with limit_workers(1), serial_blas:  # Dask already runs one task per core
         return function(*arguments)
 
 
-def task(function: Callable[..., Any], *arguments: Any) -> Any:
+def task(function: Callable[..., object], *arguments: object) -> Delayed:
     """Return the delayed call. Dask sees only `arguments`, so bind anything else beforehand."""
     name = getattr(function, "func", function).__name__.strip("_")
     call = dask.delayed(functools.partial(_on_one_core, function), pure=False)
@@ -46,35 +52,35 @@ def task(function: Callable[..., Any], *arguments: Any) -> Any:
 class _Sealed:
     """Keeps Dask from looking inside a list or a tuple."""
 
-    value: Any
+    value: object
 
-    def open(self) -> Any:
+    def open(self) -> object:
         return self.value
 
 
-def fold(join: Callable[..., Any], parts: Sequence[Any], *arguments: Any) -> Any:
+def fold(join: Callable[..., object], parts: Sequence[Delayed], *arguments: object) -> Delayed:
     """Join delayed parts in order, a few at a time, by ``join(*arguments, some_parts)``."""
     while len(parts) > 1:
         parts = [task(join, *arguments, parts[i : i + 4]) for i in range(0, len(parts), 4)]
     return parts[0]
 
 
-def pieces(x: Any) -> list[Any]:
+def pieces(x: da.Array) -> list[Delayed]:
     """Return the delayed slabs of an array."""
     return list(x.to_delayed(optimize_graph=False).ravel())
 
 
-def assemble(parts: Sequence[Any], cuts: Sequence[slice], rest: Sequence[int]) -> Any:
+def assemble(parts: Sequence[Delayed], cuts: Sequence[slice], rest: Sequence[int]) -> da.Array:
     """Return the array whose slabs `cuts` are the delayed `parts`."""
     pairs = zip(parts, cuts, strict=True)
     return da.concatenate([da.from_delayed(p, (s.stop - s.start, *rest), float) for p, s in pairs])
 
 
-def _recut(x: Any, cuts: Sequence[slice]) -> Any:
+def _recut(x: da.Array, cuts: Sequence[slice]) -> da.Array:
     return _rechunked(x, (_lengths(cuts), *x.shape[1:]))
 
 
-def _rechunked(x: Any, chunks: tuple[Any, ...]) -> Any:
+def _rechunked(x: da.Array, chunks: tuple[int | tuple[int, ...], ...]) -> da.Array:
     return x.rechunk(chunks, method="tasks" if x.npartitions <= FEW_SLABS else None)
 
 
@@ -89,9 +95,9 @@ class Layout:
     grid: Grid
     sides: Sides
     basis: Basis
-    _sent: list[Any] = attrs.field(factory=list, init=False)
+    _sent: list["Future"] = attrs.field(factory=list, init=False)
 
-    def shared(self, value: Any) -> Any:
+    def shared(self, value: object) -> Delayed:
         """Return a delayed `value` that many tasks can take, and that is sent only once."""
         client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
         if not hasattr(client, "scatter") or len(cloudpickle.dumps(value)) <= LARGEST_LITERAL:
@@ -116,11 +122,11 @@ class Layout:
         """The slabs of its coefficients."""
         return self._cuts(self.basis.shape[1])
 
-    def in_slabs(self, x: Any) -> Any:
+    def in_slabs(self, x: da.Array) -> da.Array:
         """Return an array of any chunks in this layout."""
         return _recut(x.astype(float), self.node_cuts)
 
-    def forward(self, u: Any) -> Any:
+    def forward(self, u: da.Array) -> da.Array:
         """Return the coefficients of the projection of `u`; it takes one transpose."""
         count, axes = self.basis.shape, range(1, self.grid.ndim)
         inner = functools.partial(_forward, self.basis, self.sides, {a: a for a in axes})
@@ -131,7 +137,7 @@ class Layout:
             [task(outer, p) for p in pieces(half)], self.mode_cuts, (count[0], *count[2:])
         )
 
-    def inverse(self, parts: Sequence[Any]) -> Any:
+    def inverse(self, parts: Sequence[Delayed]) -> da.Array:
         """Return the grid function with the delayed slabs of coefficients `parts`."""
         count, shape, axes = self.basis.shape, self.grid.shape, range(1, self.grid.ndim)
         outer = functools.partial(_inverse, self.basis, {1: 0})
@@ -140,7 +146,9 @@ class Layout:
         inner = functools.partial(_inverse, self.basis, {a: a for a in axes})
         return assemble([task(inner, p) for p in pieces(half)], self.node_cuts, shape[1:])
 
-    def along_lines(self, x: Any, solve: Callable[..., Array], *arguments: Any) -> Any:
+    def along_lines(
+        self, x: da.Array, solve: Callable[..., Array], *arguments: Delayed
+    ) -> da.Array:
         """Apply ``solve(columns, *arguments, lines)`` to whole lines along the first axis."""
         shape, width = self.grid.shape, math.prod(self.grid.shape[2:])
         cuts, blocks = self._cuts(shape[1]), []
@@ -152,7 +160,7 @@ class Layout:
             blocks.append(da.from_delayed(solved, resized(shape, 1, cut.stop - cut.start), float))
         return _recut(da.concatenate(blocks, axis=1), self.node_cuts)
 
-    def map(self, function: Callable[..., Array], *arguments: Any) -> Any:
+    def map(self, function: Callable[..., Array], *arguments: da.Array | Delayed) -> da.Array:
         """Return the grid function with the slabs ``function(rows, *arguments)``.
 
         An argument that is a Dask array is passed slab by slab.
@@ -164,7 +172,7 @@ class Layout:
         ]
         return assemble(parts, cuts, self.grid.shape[1:])
 
-    def defect(self, f: Any, u: Any, terms: Sequence[TensorTerm]) -> Any:
+    def defect(self, f: da.Array, u: da.Array, terms: Sequence[TensorTerm]) -> da.Array:
         """Return ``f - A u``, before projection. Only halos and low-rank cores leave their slab."""
         slabs, result, sent = pieces(u), pieces(f), self.shared(terms)
         for index, (_, (first, *others)) in enumerate(terms):
@@ -176,14 +184,14 @@ class Layout:
             result = [task(subtract, sent, *pair) for pair in zip(result, lines, strict=True)]
         return assemble(result, self.node_cuts, self.grid.shape[1:])
 
-    def _mix(self, factor: Factor, slabs: Sequence[Any]) -> list[Any]:
+    def _mix(self, factor: Factor, slabs: Sequence[Delayed]) -> list[Delayed]:
         """Multiply along the first axis, across slabs."""
         reduce, n = factor.reduce, self.grid.shape[0]
         if reduce is None:
             columns = (np.eye(n, cut.stop - cut.start, -cut.start) for cut in runs(n, n // 256))
             matrix = scipy.sparse.hstack([_sparse(factor.expand(x, 0)) for x in columns])
             return self._rows_times(matrix.tocsr(), self.node_cuts, slabs)
-        (core,) = self._rows_times(scipy.sparse.csr_array(reduce), [slice(None)], slabs)
+        (core,) = self._rows_times(csr_array(reduce), [slice(None)], slabs)
         expand = self.shared(factor.expand(np.eye(len(reduce)), 0))
         return [
             task(functools.partial(_times, rows, slice(None)), expand, core)
@@ -191,8 +199,8 @@ class Layout:
         ]
 
     def _rows_times(
-        self, matrix: Any, row_cuts: Sequence[slice], slabs: Sequence[Any]
-    ) -> list[Any]:
+        self, matrix: csr_array, row_cuts: Sequence[slice], slabs: Sequence[Delayed]
+    ) -> list[Delayed]:
         """Return some runs of rows of the product of a sparse matrix with the slabs."""
         sent, results = self.shared(matrix), []
         for rows in row_cuts:
@@ -213,7 +221,7 @@ class Layout:
             results.append(fold(_total, sums))
         return results
 
-    def norm(self, u: Any) -> Any:
+    def norm(self, u: da.Array) -> Delayed:
         """Return the delayed norm of the projection of `u`."""
         n = self.grid.shape[0]
         parts = [
@@ -260,22 +268,23 @@ def _subtract(index: int, terms: Sequence[TensorTerm], f: Array, block: Array) -
     return f - terms[index].weight * block
 
 
-def _sparse(matrix: Array) -> Any:
+def _sparse(matrix: Array) -> csr_array:
     """Return a sparse matrix, without the rounding errors that an FFT leaves in place of zeros."""
     size = np.abs(matrix)
-    return scipy.sparse.csr_array(matrix * (size > 1e-15 * size.max()))
+    return csr_array(matrix * (size > 1e-15 * size.max()))
 
 
 def _rows(span: slice, block: Array) -> Array:
     return block if span == slice(0, len(block)) else block[span].copy()
 
 
-def _times(rows: slice, columns: Any, matrix: Any, *blocks: Array) -> Array:
+def _times(
+    rows: slice, columns: Indices | slice, matrix: Array | csr_array, *blocks: Array
+) -> Array:
     part, x = matrix[rows][:, columns], np.concatenate(blocks)
-    if scipy.sparse.issparse(part):
-        if part.nnz < 0.03 * math.prod(
-            part.shape
-        ):  # a dense product is this much quicker per entry
+    if not isinstance(part, np.ndarray):
+        # A dense product is this much quicker per entry.
+        if part.nnz < 0.03 * math.prod(part.shape):
             return along_sparse(part, x, 0)
         part = part.toarray()
     return along(part, x, 0)
@@ -295,7 +304,7 @@ def _slab_norm(sides: Sides, first: bool, last: bool, block: Array) -> tuple[flo
     return _euclid(block[int(first) : len(block) - last]), ends
 
 
-def _whole_norm(sides: Ends, volume: float, parts: Sequence[Any]) -> float:
+def _whole_norm(sides: Ends, volume: float, parts: Sequence[tuple[float, list[Array]]]) -> float:
     ends = np.array(list(itertools.chain.from_iterable(planes for _, planes in parts)))
     enforce_ends(ends, 0, sides)
     return math.sqrt(volume) * math.hypot(math.sqrt(0.5) * _euclid(ends), *(n for n, _ in parts))

@@ -1,7 +1,7 @@
 """A trajectory in the versioned ``.npz`` format of `archive`."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,11 +10,18 @@ from ..space.grid import Grid
 from .archive import read_members, require_arrays, state_shape, write_members
 from .atomic import replacing, writable
 
+if TYPE_CHECKING:
+    from ..dynamics.trajectory import Trajectory
 
-def save_trajectory(trajectory: Any, path: str | os.PathLike[str]) -> None:
+
+def save_trajectory(trajectory: "Trajectory", path: str | os.PathLike[str]) -> None:
     """Write `trajectory` to `path`, atomically."""
     target = writable(path, (".npz", ".npy"))
-    given = {name: getattr(trajectory, name) for name in ("u", "times", "error_estimates")}
+    given = {
+        "u": trajectory.u,
+        "times": trajectory.times,
+        "error_estimates": trajectory.error_estimates,
+    }
     arrays = {name: np.asarray(x, float) for name, x in given.items() if x is not None}
     with replacing(target) as file:
         if target.suffix.lower() == ".npy":

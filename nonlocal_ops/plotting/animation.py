@@ -43,7 +43,7 @@ def animate(
     path: str | os.PathLike[str] | None,
     fps: float,
     orientation: str,
-    options: dict[str, Any],
+    options: dict[str, object],
 ) -> Animation:
     """Draw one frame per state, and write the result to `path` if there is one."""
     target = None if path is None else writable(path, [".gif"])

@@ -3,8 +3,8 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
+import dask.array as da
 import numpy as np
 
 from .._base import checks
@@ -75,17 +75,17 @@ class ClusterSystem(LinearSystem):
         return ClusterOperator(self.operator.domain, self.operator.structure.terms)
 
     @lazy
-    def _values(self) -> Any:
+    def _values(self) -> da.Array:
         """The Dirichlet data, as a Dask array."""
         slab = functools.partial(_fixed_values, self.grid.shape)
         return self.A.layout.map(slab, self.A.layout.shared(self.data.fixed))
 
     @lazy
-    def _slabs(self) -> Any:
+    def _slabs(self) -> da.Array:
         return self.A.layout.in_slabs(self.source)
 
     @lazy
-    def load(self) -> Any:
+    def load(self) -> da.Array:
         """The source less the boundary term, in slabs."""
         if not self.data:
             return self._slabs
@@ -111,7 +111,7 @@ class ClusterSystem(LinearSystem):
             self.grid, size, self.A.norm(self.load - self._slabs) if self.data else 0.0
         )
 
-    def whole(self, v: Any) -> Any:
+    def whole(self, v: da.Array) -> da.Array:
         """Return the solution u, which has the boundary data."""
         return v + self._values if self.data else v
 

@@ -2,10 +2,13 @@
 
 import importlib
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 
-def progress_bar(shown: bool | None, **options: Any) -> Any:
+def progress_bar(shown: bool | None, **options: object) -> "tqdm":
     """Return a tqdm bar with these `options`. With ``shown=None`` it shows on a terminal only."""
     if shown is None:
         shown = bool(getattr(sys.stderr, "isatty", bool)())

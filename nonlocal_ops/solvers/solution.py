@@ -2,7 +2,8 @@
 
 import copy
 import os
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -12,6 +13,12 @@ from .._base.arrays import Array, Mask
 from .._base.objects import awaited
 from ..space.grid import Grid
 from ..space.labelled import to_xarray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from xarray import DataArray
+
+    from ..plotting.canvas import Panels
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -104,7 +111,7 @@ class Solution:
             return np.array([self.grid.interpolate(field, *coordinates) for field in self.u])
         return self.grid.interpolate(self.u, *coordinates)
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> "DataArray":
         """Return a copy of `u` as an `xarray.DataArray` with dims x, y and z; it needs xarray.
 
         The diagnostics become its attributes, and a region its boolean coordinate ``inside``.
@@ -135,7 +142,7 @@ class Solution:
         summary = "0 ≤ u ≤ w " + (f"fails: {'; '.join(failures)}" if failures else "holds")
         return BoundsCheck(-u > slack, u - w > slack, w, summary)
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
+    def plot(self, ax: "Panels" = None, **options: Any) -> "Axes":
         """Draw `u` and return the axes; see `nonlocal_ops.plotting.plot_solution`."""
         from ..plotting import plot_solution
 
@@ -158,7 +165,7 @@ class Solution:
 
         return cls(**read_archive(path))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., "Solution"], tuple[object]]:
         # The problem is left behind: it doubles the size, and may hold a user's classes.
         fields = attrs.asdict(self, recurse=False) | {"problem": None}
         return _rebuild, (fields,)
@@ -166,7 +173,7 @@ class Solution:
     def __copy__(self) -> "Solution":
         return attrs.evolve(self)
 
-    def __deepcopy__(self, memo: Any) -> "Solution":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Solution":
         return Solution(**copy.deepcopy(attrs.asdict(self, recurse=False), memo))
 
     def __repr__(self) -> str:

@@ -3,14 +3,21 @@
 import importlib
 import itertools
 import sys
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array
 from .geometry import MAX_NODES_IN_MEMORY
+
+if TYPE_CHECKING:
+    import dask.array
+    from xarray import DataArray
+
+    from .grid import Grid
 
 NAMES = ("x", "y", "z")
 _USUAL_AXIS = {"x": 0, "lon": 0, "longitude": 0, "y": 1, "lat": 1, "latitude": 1}
@@ -18,11 +25,11 @@ SAME_NODE = 0.01  # share of a step within which a coordinate, perhaps a float32
 
 
 def to_xarray(
-    values: Any,
-    grid: Any,
-    leading: Mapping[str, Any] | None = None,
-    attributes: Mapping[str, Any] | None = None,
-) -> Any:
+    values: "Array | dask.array.Array",
+    grid: "Grid",
+    leading: Mapping[str, ArrayLike] | None = None,
+    attributes: Mapping[str, object] | None = None,
+) -> "DataArray":
     """Return a copy of `values` as a `DataArray` named u, whose last dims are x, y and z.
 
     Parameters
@@ -46,7 +53,7 @@ def to_xarray(
     leading = dict(leading or {})
     if values.ndim > len(leading) + grid.ndim:
         leading["field"] = range(values.shape[len(leading)])
-    coordinates: dict[str, Any] = {k: np.array(v) for k, v in (leading | space).items()}
+    coordinates: dict[str, object] = {k: np.array(v) for k, v in (leading | space).items()}
     dims = list(coordinates)
     for name in itertools.compress(space, grid.periodic):
         coordinates[name] = (name, coordinates[name], {"period": np.ptp(space[name])})
@@ -87,7 +94,7 @@ def aligned(field: Any, axes: Sequence[Array], name: str) -> Any:
     return np.expand_dims(values.transpose(np.argsort(places).tolist()), absent)
 
 
-def lazy_if_too_large(field: Any, grid: Any, name: str) -> Any:
+def lazy_if_too_large(field: Any, grid: "Grid", name: str) -> Any:
     """Return the aligned Dask array of a lazy `DataArray` that is past the limit for memory.
 
     A smaller one is left to be loaded, with a warning, since fewer problems can be solved on Dask.
@@ -105,7 +112,7 @@ def lazy_if_too_large(field: Any, grid: Any, name: str) -> Any:
     return field
 
 
-def _places(field: Any, axes: Sequence[Array], name: str) -> Sequence[int] | None:
+def _places(field: "DataArray", axes: Sequence[Array], name: str) -> Sequence[int] | None:
     """Return the grid's axis for each dim, or `None` to take the array as it is."""
     dims, shape = [str(dim).lower() for dim in field.dims], tuple(map(len, axes))
     if len(dims) < len(axes):
@@ -134,7 +141,7 @@ def _out_of_place(dims: Sequence[str]) -> bool:
     return len(dims) > 1 and any(_USUAL_AXIS.get(dim, i) != i for i, dim in enumerate(dims))
 
 
-def _labels(field: Any, dim: Any) -> Any:
+def _labels(field: "DataArray", dim: Hashable) -> Array | None:
     numeric = dim in field.coords and field.coords[dim].dtype.kind in "iuf"
     return field.coords[dim].values if numeric else None
 

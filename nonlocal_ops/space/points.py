@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +13,15 @@ from .._base.arrays import Array, Mask, spread
 from . import calculus
 from .geometry import LevelSamples
 
+if TYPE_CHECKING:
+    from .grid import Grid
+
 ON_BOUNDARY = 1e-9  # a point this share of the domain's size outside it is put down to rounding
 BATCH = 2**14  # points that are evaluated at once, so that their temporaries stay in the cache
 
 
 def evaluate(
-    function: Callable[[Sequence[Array]], Array], grid: Any, coordinates: Sequence[ArrayLike]
+    function: Callable[[Sequence[Array]], Array], grid: "Grid", coordinates: Sequence[ArrayLike]
 ) -> Array:
     """Return ``function(locate(grid, coordinates))``, computed a batch of points at a time."""
     points, shape = _checked(grid, coordinates)
@@ -32,7 +35,7 @@ def evaluate(
     return values.reshape(shape)
 
 
-def _checked(grid: Any, coordinates: Sequence[ArrayLike]) -> tuple[list[Array], tuple[int, ...]]:
+def _checked(grid: "Grid", coordinates: Sequence[ArrayLike]) -> tuple[list[Array], tuple[int, ...]]:
     """Return the coordinates as arrays, and the shape to which they broadcast."""
     if len(coordinates) != grid.ndim:
         raise TypeError(
@@ -49,7 +52,7 @@ def _checked(grid: Any, coordinates: Sequence[ArrayLike]) -> tuple[list[Array], 
         ) from None
 
 
-def locate(grid: Any, coordinates: Sequence[ArrayLike]) -> list[Array]:
+def locate(grid: "Grid", coordinates: Sequence[ArrayLike]) -> list[Array]:
     """Return points of the domain in index units, in which node i lies at i."""
     points, shape = _checked(grid, coordinates)
     outside, place = np.zeros(shape, dtype=bool), []
@@ -73,7 +76,7 @@ def locate(grid: Any, coordinates: Sequence[ArrayLike]) -> list[Array]:
     return place
 
 
-def _region_holds(grid: Any, points: Sequence[Array], place: Sequence[Array]) -> Mask:
+def _region_holds(grid: "Grid", points: Sequence[Array], place: Sequence[Array]) -> Mask:
     if callable(grid.region) and not isinstance(grid.region, LevelSamples):
         full = np.broadcast_arrays(*points)
         columns = [spread(x.ravel(), 0, grid.ndim) for x in full]
@@ -85,7 +88,7 @@ def _region_holds(grid: Any, points: Sequence[Array], place: Sequence[Array]) ->
         slack = np.abs(level - rough)
     else:  # a mask holds the closed cells of its nodes
         ends = ([np.rint(t + side).astype(np.intp) for side in (-1e-6, 1e-6)] for t in place)
-        cells = [grid.inside[index] for index in itertools.product(*ends)]
+        cells = [np.asarray(grid.inside)[index] for index in itertools.product(*ends)]
         return np.asarray(np.any(cells, axis=0))
     if grid.level is None:
         return np.asarray(level != 0)

@@ -1,12 +1,14 @@
 """The two Woodbury corrections on Dask arrays, stage by stage. The iteration runs on a worker."""
 
 import functools
-from collections.abc import Callable
+from operator import getitem
 from typing import Any
 
 import attrs
 import dask
+import dask.array as da
 import numpy as np
+from dask.delayed import Delayed
 
 from ..._base.arrays import Array
 from ..._base.objects import lazy
@@ -21,8 +23,8 @@ from .galerkin import GalerkinCorrection
 
 
 def solve_by_faces(
-    correction: FaceCorrection, layout: Layout, b: Any, target: float, monitor: Monitor
-) -> Any:
+    correction: FaceCorrection, layout: Layout, b: da.Array, target: float, monitor: Monitor
+) -> da.Array:
     """Return the solution, not yet computed. The coefficients lie with two axes swapped."""
     cuts, slabs = layout.mode_cuts, pieces(layout.forward(b).persist(optimize_graph=False))
     sent = layout.shared(correction.transposed((1, 0, 2)[: b.ndim]))
@@ -37,8 +39,8 @@ def solve_by_faces(
 
 
 def solve_by_galerkin(
-    correction: GalerkinCorrection, layout: Layout, b: Any, target: float, monitor: Monitor
-) -> Any:
+    correction: GalerkinCorrection, layout: Layout, b: da.Array, target: float, monitor: Monitor
+) -> da.Array:
     """Return the solution, not yet computed."""
     sent = layout.shared(correction)
     x = layout.map(functools.partial(_forward, layout.sides), sent, b).persist(optimize_graph=False)
@@ -46,25 +48,25 @@ def solve_by_galerkin(
     result = _iterate_on_worker(sent, observed, target, monitor)
     x = layout.map(_add_source, sent, result, x)
     x = layout.along_lines(
-        x, functools.partial(_solve_lines, layout.sides), sent, task(_entry(1), result)
+        x, functools.partial(_solve_lines, layout.sides), sent, task(getitem, result, 1)
     )
     return layout.map(_inverse, sent, x)
 
 
-def _iterate_on_worker(sent: Any, observed: Any, target: float, monitor: Monitor) -> Any:
+def _iterate_on_worker(
+    sent: Delayed, observed: Delayed | list[Delayed], target: float, monitor: Monitor
+) -> Delayed:
     """Return the delayed result of the iteration, and tell `monitor` of its steps."""
     twin = attrs.evolve(monitor, report=None, history=list(monitor.history))
     (outcome,) = dask.persist(task(functools.partial(_iterate, target, twin), sent, observed))
-    for residual in task(_entry(1), outcome).compute()[len(monitor.history) :]:
+    for residual in task(getitem, outcome, 1).compute()[len(monitor.history) :]:
         monitor.record(residual * monitor.unit)
-    return task(_entry(0), outcome)
+    return task(getitem, outcome, 0)
 
 
-def _entry(index: int) -> Callable[[Any], Any]:
-    return lambda outcome: outcome[index]
-
-
-def _iterate(target: float, monitor: Monitor, correction: Any, observed: Any) -> Any:
+def _iterate(
+    target: float, monitor: Monitor, correction: FaceCorrection | GalerkinCorrection, observed: Any
+) -> tuple[object, list[float]]:
     monitor = attrs.evolve(monitor, history=list(monitor.history))  # a task may be run twice
     return correction.iterate(observed, target, monitor), monitor.history
 
@@ -87,7 +89,9 @@ def _forward(sides: Sides, _: slice, correction: GalerkinCorrection, block: Arra
     return block
 
 
-def _add_source(rows: slice, correction: GalerkinCorrection, result: Any, block: Array) -> Array:
+def _add_source(
+    rows: slice, correction: GalerkinCorrection, result: tuple[Array, float], block: Array
+) -> Array:
     block = np.array(block, order="C")
     correction.add_source(block, result[0][rows])
     return block
@@ -122,13 +126,13 @@ class ClusterOperator(Restricted):
     def _norms(self) -> dict[str, float]:
         return {}
 
-    def norm(self, u: Any) -> float:
+    def norm(self, u: da.Array) -> float:
         """Return the norm of the projection of `u`."""
         if u.name not in self._norms:
             self._norms[u.name] = self.layout.norm(u).compute(optimize_graph=False)
         return self._norms[u.name]
 
-    def defect(self, b: Any, u: Any) -> Any:
+    def defect(self, b: da.Array, u: da.Array) -> da.Array:
         """Return ``b - A u``, not yet computed."""
         return self.layout.defect(b, u, self.tensor_terms or [])
 
@@ -136,7 +140,7 @@ class ClusterOperator(Restricted):
 def solve_on_cluster(
     A: Restricted,
     correction: FaceCorrection | GalerkinCorrection,
-    b: Any,
+    b: da.Array,
     target: float,
     monitor: Monitor,
 ) -> Array:
