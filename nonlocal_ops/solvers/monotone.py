@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from ..errors import StabilityError
+from ..inverse.fairness import has_even_rows
 from ..inverse.plan import Plan
 from ..inverse.refinement import Outcome
 from ..operators.algebra import restricted
@@ -43,7 +44,9 @@ class MonotoneSolver(Stopping, Solver):
                 middle, width = (lower + upper) / 2, A.norm(upper - lower)
                 monitor.record(size := A.norm(A.defect(system.rhs, middle)))
                 at_floor = width >= previous and size <= A.rounding(middle)
-                if size <= self.tol * system.reference or at_floor:
+                # Beside a few huge rows a small residual proves nothing, but a narrow bracket does.
+                trusted = width <= self.tol * A.norm(middle) or has_even_rows(A, middle)
+                if (size <= self.tol * system.reference and trusted) or at_floor:
                     break
                 if width >= previous or not monitor.remaining:
                     failure = "the bracket holds but has not closed; raise max_iter, or lower lam"
@@ -68,7 +71,7 @@ def _brackets(problem: Any) -> Iterator[tuple[Array, Array]]:
 
     def S(v: Array) -> Array:
         """Return ``v + (-Δ)⁻¹ (f - A v)``: the same map, in the form that rounds least."""
-        outcome = plan.solve(system.A.defect(system.rhs, v), 1e-11)
+        outcome = plan.solve(system.A.defect(system.rhs, v), 1e-11, fairly=True)
         if outcome.failure is not None:
             raise _no_bracket(f"the local operator could not be inverted ({outcome.failure})")
         return v + outcome.u

@@ -61,3 +61,14 @@ def test_positivity_fails_for_a_large_lambda():
     assert report.below[solution.u < -1e-9].all()
     assert not report.below[solution.u >= 0].any()
     assert "u < 0" in repr(report)
+
+
+@pytest.mark.parametrize("alpha", [1e8, 1e12])
+def test_huge_rows_do_not_end_the_iteration_early(alpha):
+    grid = nl.Grid((17, 17))
+    robin, fixed = (
+        nl.Problem(grid, 1.0, kernel=nl.GaussianKernel(0.1), lam=5.0, local=-A)
+        for b in (nl.Robin(alpha, alpha), nl.Dirichlet(1.0))
+        for A in [nl.FiniteDifferenceLaplacian(grid, b)]
+    )
+    assert np.abs(robin.solve(nl.MonotoneSolver()).u - fixed.solve().u).max() < 1e-7
