@@ -20,6 +20,7 @@ from ..structure.restricted import Restricted
 from .adapter import checked_adjoint
 from .adjoint import Adjoint
 from .base import Operator, argument
+from .diagonal import Multiplication, given_values
 from .lowering import Adaptable, Operand, adaptable, add_by_structure
 from .regridding import Regridding
 
@@ -275,7 +276,7 @@ def _multiple_of_identity(factor: Operand) -> float | None:
     """Return the number c, if an operator without conditions is known to be ``c I``."""
     if not factor.structure.is_scaling:
         return None
-    given, known = getattr(factor.operator, "as_built", None), factor.structure.facts
-    if isinstance(given, dict) and any(map(callable, given.values())):
+    A, known = factor.operator, factor.structure.facts
+    if isinstance(A, Multiplication) and callable(given_values(A)):
         return None  # a function may vary between the nodes, which a finer grid would show
     return known.lower if known.lower == known.upper else None

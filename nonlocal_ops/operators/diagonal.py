@@ -1,7 +1,6 @@
 """Operators that act node by node."""
 
 from functools import partial
-from typing import Any
 
 import attrs
 import numpy as np
@@ -115,11 +114,11 @@ class Multiplication(BuiltIn):
     add_to = add_by_structure
 
     @overridable
-    def as_built(self) -> dict[str, Any]:
+    def as_built(self) -> dict[str, Field]:
         """The `values` as they were given, so that a number or a function can change grids."""
-        return {"values": vars(self).get("_given", self.values)}
+        return {"values": given_values(self)}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         state = super().__getstate__()
         if callable(state.get("_given")) and not pickles(state["_given"]):
             del state["_given"]
@@ -133,3 +132,9 @@ class Multiplication(BuiltIn):
     @lazy
     def _mean(self) -> float:
         return float(np.clip(self.domain.values_inside(self.values).mean(), *self._range))
+
+
+def given_values(M: Multiplication) -> Field:
+    """Return the coefficient as the user gave it, unless pickling has dropped a function."""
+    given: Field = vars(M).get("_given", M.values)
+    return given

@@ -1,6 +1,7 @@
 """The finite-difference Laplacian."""
 
 from collections.abc import Callable
+from functools import partial
 
 import attrs
 import numpy as np
@@ -143,7 +144,7 @@ class FiniteDifferenceLaplacian(Differential):
             self._differences,
             own=self.domain,
             stated=lambda: self._facts,
-            formula=self._on_modes,
+            formula=partial(FiniteDifferenceLaplacian._on_modes, self),
         )
         return with_term(differences, self.__integral_term__)
 

@@ -1,6 +1,7 @@
 """Operators between a grid and a wider one."""
 
 import math
+from functools import partial
 from typing import Any, TypeVar
 
 import attrs
@@ -159,6 +160,5 @@ def _black_box(kind: type[T], A: T, domain: Domain) -> Structure:
     def add(out: Array, u: Array, factor: float) -> None:
         out += factor * kind.apply(A, u)
 
-    return BlackBox(
-        domain, add, A._add_adjoint_to, A.range_grid, own=domain, stated=lambda: kind.facts(A)
-    )
+    back, facts = partial(kind._add_adjoint_to, A), partial(kind.facts, A)
+    return BlackBox(domain, add, back, A.range_grid, own=domain, stated=facts)

@@ -135,3 +135,16 @@ def test_dask_says_that_it_passes_over_a_boundary_term():
     source = pytest.importorskip("dask.array").ones(GRID.shape)
     with pytest.warns(UserWarning, match="Shifted, whose own boundary_term is not called"):
         nl.Problem(GRID, source, local=-Shifted(GRID, DATA)).solve()
+
+
+def test_a_subclass_may_use_private_names_that_releases_left_free():
+    class Laplacian(nl.FiniteDifferenceLaplacian):
+        _on_modes = "mine"
+
+    class Restriction(nl.Restriction):
+        _add_adjoint_to = "mine"
+
+    f = truth.random(GRID.shape)
+    expected = nl.Problem(GRID, f).solve().u
+    truth.assert_close(nl.Problem(GRID, f, local=-Laplacian(GRID)).solve().u, expected)
+    truth.assert_close(Restriction(GRID, 1).adjoint() @ f, nl.Restriction(GRID, 1).adjoint() @ f)
