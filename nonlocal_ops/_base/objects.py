@@ -18,7 +18,7 @@ class overridable(Generic[T]):
         self.compute = compute
         self.__doc__ = compute.__doc__
 
-    def __get__(self, instance: Any, owner: type | None = None) -> T:
+    def __get__(self, instance: object, owner: type | None = None) -> T:
         return self if instance is None else self.compute(instance)  # type: ignore[return-value]
 
 
@@ -82,7 +82,7 @@ class Cached:
     def __copy__(self) -> Self:
         return self  # immutable
 
-    def __deepcopy__(self, _: Any) -> Self:
+    def __deepcopy__(self, _: object) -> Self:
         return self
 
 
@@ -94,7 +94,7 @@ def snapshot(value: T) -> T:
         return copy.copy(value)
 
 
-def pickles(value: Any) -> bool:
+def pickles(value: object) -> bool:
     """Tell whether the standard pickler can serialise `value`; a lambda is one it cannot."""
     try:
         pickle.dumps(value)
@@ -103,13 +103,13 @@ def pickles(value: Any) -> bool:
     return True
 
 
-def author(thing: Any, name: str) -> Any:
+def author(thing: object, name: str) -> Any:
     """Return the class whose definition of `name` an object, or a class, uses."""
     kind = thing if isinstance(thing, type) else type(thing)
     return next((base for base in kind.__mro__ if name in vars(base)), object)
 
 
-def describes(thing: Any, declaration: str, formula: str) -> bool:
+def describes(thing: object, declaration: str, formula: str) -> bool:
     """Tell whether the member `declaration` was written for the method `formula` that is in use.
 
     It was not if a subclass has overridden the formula alone.

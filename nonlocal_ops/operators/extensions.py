@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array
@@ -33,7 +33,7 @@ class ExtensionOperator(ABC):
     """
 
     @abstractmethod
-    def fold(self, t: Array, length: int) -> tuple[Any, Any]:
+    def fold(self, t: Array, length: int) -> tuple[ArrayLike, ArrayLike]:
         """Return the position in ``[0, length]`` that each `t` outside reads, and its factor.
 
         Parameters
@@ -65,7 +65,9 @@ class ExtensionOperator(ABC):
         """
         return None
 
-    def on(self, grid: Grid, width: Any, *, average_jumps: bool = False) -> Operator:
+    def on(
+        self, grid: Grid, width: int | Sequence[int], *, average_jumps: bool = False
+    ) -> Operator:
         """Return ``E``, from `grid` to its `range_grid`, which is `width` nodes wider on each side.
 
         Parameters
@@ -119,7 +121,7 @@ class ExtensionOperator(ABC):
 class ZeroPadding(ExtensionOperator):
     """``E(u) = 0`` outside the box, so that ``G`` integrates over the box alone."""
 
-    def fold(self, t: Array, length: int) -> tuple[Any, Any]:
+    def fold(self, t: Array, length: int) -> tuple[ArrayLike, ArrayLike]:
         """Return the factor 0."""
         return 0.0, 0.0
 
@@ -132,7 +134,7 @@ class ZeroPadding(ExtensionOperator):
 class ReplicatePadding(ExtensionOperator):
     """``E(u)(t) = u(min(max(t, 0), L))``: the nearest boundary value."""
 
-    def fold(self, t: Array, length: int) -> tuple[Any, Any]:
+    def fold(self, t: Array, length: int) -> tuple[ArrayLike, ArrayLike]:
         """Clamp `t` to the box."""
         return np.clip(t, 0, length), 1.0
 
@@ -145,7 +147,7 @@ class ReplicatePadding(ExtensionOperator):
 class ReflectPadding(ExtensionOperator):
     """``E(u)(-t) = E(u)(t)``, with period ``2 L``: a mirror at each boundary node."""
 
-    def fold(self, t: Array, length: int) -> tuple[Any, Any]:
+    def fold(self, t: Array, length: int) -> tuple[ArrayLike, ArrayLike]:
         """Fold `t` back and forth into the box."""
         return length - np.abs(t % (2 * length) - length), 1.0
 
@@ -158,7 +160,7 @@ class ReflectPadding(ExtensionOperator):
 class PeriodicPadding(ExtensionOperator):
     """``E(u)(t + L) = E(u)(t)``: the period is the box's length, ``n - 1`` steps."""
 
-    def fold(self, t: Array, length: int) -> tuple[Any, Any]:
+    def fold(self, t: Array, length: int) -> tuple[ArrayLike, ArrayLike]:
         """Wrap `t` into the box."""
         return t % length, 1.0
 
@@ -171,7 +173,7 @@ class PeriodicPadding(ExtensionOperator):
 class OddPadding(ExtensionOperator):
     """``E(u)(-t) = -E(u)(t)``, with period ``2 L``; sine modes are then eigenvectors of ``G``."""
 
-    def fold(self, t: Array, length: int) -> tuple[Any, Any]:
+    def fold(self, t: Array, length: int) -> tuple[ArrayLike, ArrayLike]:
         """Fold `t` back and forth into the box, changing sign at each fold."""
         phase = t % (2 * length)
         return length - np.abs(phase - length), np.where(phase <= length, 1.0, -1.0)
@@ -187,7 +189,7 @@ class PaddingPerAxis(ExtensionOperator):
 
     paddings: tuple[ExtensionOperator, ...]
 
-    def fold(self, t: Array, length: int) -> tuple[Any, Any]:
+    def fold(self, t: Array, length: int) -> tuple[ArrayLike, ArrayLike]:
         """Refuse, since each axis has a rule of its own."""
         raise TypeError("each axis has its own padding; call fold on one of `paddings`")
 

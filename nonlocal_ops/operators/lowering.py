@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import partial, wraps
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -196,7 +196,7 @@ class Operand(Cached):
         added = self._integral_term.facts.norm if self._integral_term else 0.0
         return float(self.acting.norm_estimate()) + added
 
-    def symbol(self, angles: tuple[Array, ...]) -> NDArray[np.inexact] | None:
+    def symbol(self, angles: tuple[Array, ...]) -> NDArray[Any] | None:
         """Return the operator's symbol, if it has one."""
         own = Hooks.of(self.acting).symbol
         if own is None and (parent := passes_through(self.acting)):

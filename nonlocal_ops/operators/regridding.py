@@ -37,8 +37,8 @@ class Regridding:
     grid: Grid
     shape: tuple[int, ...]
     resample: Callable[[Array], Array] | None = None
-    arguments: list[tuple[Any, str, Any]] = attrs.field(factory=list, init=False)
-    _moved: dict[int, tuple[Any, Any]] = attrs.field(factory=dict, init=False)  # by id
+    arguments: list[tuple[object, str, object]] = attrs.field(factory=list, init=False)
+    _moved: dict[int, tuple[object, object]] = attrs.field(factory=dict, init=False)  # by id
 
     def rebuild(self, thing: T) -> T:
         """Call the constructor of `thing` with its arguments moved to the new grid."""
@@ -54,12 +54,12 @@ class Regridding:
                 positional.append(moved)
             else:
                 named[parameter.name] = moved
-        result: Any = kind(*positional, **named)
+        result = kind(*positional, **named)
         if isinstance(result, Operator) and result.grid.shape != self.shape:
             raise _unknown_argument(thing, "grid")
-        return result  # type: ignore[no-any-return]
+        return result
 
-    def _move(self, value: Any, name: str) -> Any:
+    def _move(self, value: Any, name: str) -> object:
         if isinstance(value, Grid | Operator | Operand | Domain):
             if id(value) not in self._moved:
                 new = self._grid(value) if isinstance(value, Grid) else self.rebuild(value)
@@ -73,7 +73,7 @@ class Regridding:
             return self._array(value, name)
         return value
 
-    def _array(self, values: Any, name: str) -> Array:
+    def _array(self, values: Array, name: str) -> Array:
         if self.resample is None or values.shape != self.grid.shape:
             raise CannotRegrid(
                 f"{name} is an array, which cannot be refined; "
@@ -94,7 +94,7 @@ class Regridding:
         return Grid(self.shape, grid.bounds, region=region, periodic=grid.periodic)
 
 
-def _argument(thing: Any, parameter: inspect.Parameter) -> Any:
+def _argument(thing: object, parameter: inspect.Parameter) -> object:
     name, built = parameter.name, getattr(thing, "as_built", None)
     if isinstance(built, dict) and name in built:
         return built[name]
@@ -107,7 +107,7 @@ def _argument(thing: Any, parameter: inspect.Parameter) -> Any:
     return parameter.default  # a caller that needs the very same object compares the two
 
 
-def _unknown_argument(thing: Any, name: str) -> CannotRegrid:
+def _unknown_argument(thing: object, name: str) -> CannotRegrid:
     kind = type(thing).__name__
     return CannotRegrid(
         f"{kind} cannot be built on a finer grid, because its argument {name} is unknown. Let "

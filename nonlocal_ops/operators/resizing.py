@@ -1,11 +1,13 @@
 """Operators between a grid and a wider one."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import attrs
 import numpy as np
+import scipy.sparse
 
 from .._base import checks
 from .._base.arrays import Array, along_sparse, scale_ends
@@ -18,17 +20,20 @@ from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, is_grid
 from .lowering import BuiltIn
 
+if TYPE_CHECKING:
+    from .extensions import ExtensionOperator
+
 MAX_WIDENED = 2**28
 
 
-def _widths(grid: Grid, width: Any) -> tuple[int, ...]:
-    given = width if np.ndim(width) else [width] * grid.ndim
+def _widths(grid: Grid, width: int | Sequence[int]) -> tuple[int, ...]:
+    given = np.array(width, object) if np.ndim(width) else [width] * grid.ndim
     if len(given) != grid.ndim:
         raise ValueError(f"width must be one integer or {grid.ndim} of them, got {width!r}")
     return tuple(checks.integer(w, "width") for w in given)
 
 
-def _widened(grid: Grid, width: Any) -> Grid:
+def _widened(grid: Grid, width: int | Sequence[int]) -> Grid:
     rows = list(zip(grid.shape, grid.bounds, grid.spacing, _widths(grid, width), strict=True))
     shape = [n + 2 * w for n, _, _, w in rows]
     if math.prod(shape) > MAX_WIDENED or max(shape) > MAX_WIDENED // 16:
@@ -46,8 +51,8 @@ class Extension(BuiltIn):
     """The operator ``E`` that `ExtensionOperator.on` returns."""
 
     grid: Grid
-    width: Any
-    rule: Any
+    width: int | Sequence[int]
+    rule: "ExtensionOperator"
     average_jumps: bool = attrs.field(default=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
@@ -59,7 +64,7 @@ class Extension(BuiltIn):
         return _widened(self.grid, self.width)
 
     @lazy
-    def _matrices(self) -> list[Any]:
+    def _matrices(self) -> list[scipy.sparse.csr_array]:
         pairs = zip(self.rule._lattice(self.grid).axes, self.range_grid.shape, strict=True)
         return [a.matrix((wide - a.n) // 2, average=self.average_jumps) for a, wide in pairs]
 
@@ -113,7 +118,7 @@ class Restriction(BuiltIn):
     width: tuple[int, ...]
     _target: Grid
 
-    def __init__(self, grid: Grid, width: Any) -> None:
+    def __init__(self, grid: Grid, width: int | Sequence[int]) -> None:
         is_grid(self, attrs.fields(Restriction).grid, grid)
         vars(self).update(grid=_widened(grid, width), width=_widths(grid, width), _target=grid)
 

@@ -1,6 +1,6 @@
 """Dense Gaussian elimination."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import attrs
 from numpy.typing import ArrayLike
@@ -13,6 +13,9 @@ from ..inverse.refinement import Inverse
 from .base import Solver, system_of
 from .solution import Solution
 
+if TYPE_CHECKING:
+    from ..problem import Problem
+
 
 @attrs.frozen(slots=False)
 class DirectSolver(Solver):
@@ -21,7 +24,7 @@ class DirectSolver(Solver):
     It takes O(N³) time. A condition number near ``1 / ε`` raises `IllPosedError`.
     """
 
-    def solve(self, problem: Any, initial: ArrayLike | None = None) -> Solution:
+    def solve(self, problem: "Problem", initial: ArrayLike | None = None) -> Solution:
         """Return the solution of `problem`; `initial` is not needed."""
         system = system_of(problem)
         require_dense(

@@ -1,7 +1,7 @@
 """The sub- and supersolution iteration."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -18,6 +18,9 @@ from .base import Solver, Stopping, system_of
 from .solution import Solution
 from .system import LinearSystem
 
+if TYPE_CHECKING:
+    from ..problem import Problem
+
 
 @attrs.frozen(slots=False)
 class MonotoneSolver(Stopping, Solver):
@@ -33,7 +36,7 @@ class MonotoneSolver(Stopping, Solver):
         As for `AutomaticSolver`.
     """
 
-    def solve(self, problem: Any, initial: ArrayLike | None = None) -> Solution:
+    def solve(self, problem: "Problem", initial: ArrayLike | None = None) -> Solution:
         """Return the midpoint of the first bracket that meets the tolerance."""
         if initial is not None:
             raise ValueError("initial must be None: the bracket always starts from 0 and w")
@@ -56,14 +59,14 @@ class MonotoneSolver(Stopping, Solver):
         outcome = Outcome(middle, size, failure, method="the monotone iteration")
         return self._conclude(problem, system, outcome, monitor.history, self.strict, **bounds)
 
-    def brackets(self, problem: Any) -> Iterator[tuple[Array, Array]]:
+    def brackets(self, problem: "Problem") -> Iterator[tuple[Array, Array]]:
         """Yield the nested pairs (lower, upper) without end, beginning with (0, w)."""
         system = system_of(problem)
         for lower, upper in _brackets(problem):
             yield system.whole(lower.copy()), system.whole(upper.copy())
 
 
-def _brackets(problem: Any) -> Iterator[tuple[Array, Array]]:
+def _brackets(problem: "Problem") -> Iterator[tuple[Array, Array]]:
     system = system_of(problem)
     local = system.with_operator(problem.local_operator)
     _require_order_reversing(local, problem.nonlocal_term)

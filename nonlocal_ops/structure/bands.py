@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
 import scipy.sparse
+from numpy.typing import NDArray
 
-from .._base.arrays import Array, Indices, add_scaled, on_axis, spread
+from .._base.arrays import Array, Indices, Number, add_scaled, on_axis, spread
 from .._base.objects import lazy
 from .._base.threads import parallel_map, slabs
 from ..space.domain import Domain
@@ -21,7 +21,7 @@ def step(axis: int, length: int, ndim: int) -> Offset:
     return tuple(length * (a == axis) for a in range(ndim))
 
 
-def shifted(x: Any, offset: Sequence[int]) -> Any:
+def shifted(x: NDArray[Number], offset: Sequence[int]) -> NDArray[Number]:
     """Return the array ``x[i + offset]``, with indices that wrap around."""
     axes = [a for a, o in enumerate(offset) if o and x.shape[a] > 1]
     return np.roll(x, [-offset[a] for a in axes], axes) if axes else x
@@ -141,7 +141,7 @@ class Bands:
 
         return self.multiply(u, finish)
 
-    def multiply(self, u: Array, finish: Callable[[Array, slice], Any] | None = None) -> Array:
+    def multiply(self, u: Array, finish: Callable[[Array, slice], object] | None = None) -> Array:
         """Return ``B u``. `finish` may change each run of its flat form, while that is in cache.
 
         NumPy is three times as fast on flat runs as on windows of an array with several axes.

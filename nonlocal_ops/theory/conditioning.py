@@ -3,8 +3,12 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.arrays import EPS, Array, noise
+
+Values = NDArray[np.inexact]
+"""Eigenvalues or eigenvectors, which may be real or complex."""
 
 ROUNDING = 8 * EPS  # of an entry that a fast transform has computed, as a share of the largest
 NEWTON_STEPS = 20  # a matrix that can be balanced takes about 8; a triangular one never ends

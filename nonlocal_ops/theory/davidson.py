@@ -5,7 +5,6 @@ through warnings, which a library cannot silence without changing the process's 
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import attrs
 import numpy as np
@@ -17,6 +16,7 @@ from .._base.objects import lazy
 from .._base.threads import parallel_map, runs
 from ..inverse.preconditioner import preconditioner
 from ..structure.restricted import Restricted
+from .conditioning import Values
 
 BASIS_VALUES = 2**24  # the search space may grow beyond its minimum until it holds this many
 COLUMNS = 2**11  # of the search space at a time, which then fit in the cache
@@ -99,7 +99,7 @@ class Davidson:
         self.residuals = np.sqrt([row @ row for row in defects])
         return True
 
-    def _schur(self, count: int) -> tuple[NDArray[Any], Array, Array]:
+    def _schur(self, count: int) -> tuple[Values, Array, Array]:
         """Return the lowest eigenvalues of the projection H, and T and Q with ``H Q = Q T``."""
         H = self._projection
         if self._symmetric:

@@ -4,7 +4,6 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -19,7 +18,7 @@ from ..errors import ConvergenceError
 from ..inverse.dense import FACTORISABLE
 from ..structure.mode_matrices import ModeMatrices
 from ..structure.restricted import Restricted
-from .conditioning import perturbed
+from .conditioning import Values, perturbed
 from .davidson import Davidson, least_indices, modes, starting_vectors
 
 TOLERANCE = 1e-9  # of a residual, as a share of the largest eigenvalue that is returned
@@ -34,7 +33,7 @@ MAX_VALUES = 2**27  # in all the functions together; the iteration holds about t
 Method = Callable[[Restricted, int, int, float], Array]
 """Given A, k, a seed and the products it may spend, returns rows that span k eigenvectors."""
 
-Pairs = tuple[NDArray[Any], NDArray[Any]]
+Pairs = tuple[Values, Values]
 """Eigenvalues, and one row for each."""
 
 
@@ -55,12 +54,12 @@ def eigenpairs(A: Restricted, k: int, which: str) -> Pairs:
 
 
 @serial_blas
-def eigenvalues(A: Restricted, k: int) -> NDArray[Any]:
+def eigenvalues(A: Restricted, k: int) -> Values:
     """Return what `Operator.eigenvalues` describes."""
     _check(A, k)
     if A.diagonal.exact:
-        values = A.diagonal.values().ravel()
-        return np.asarray(values[_first(values, k, "largest")])
+        mu = A.diagonal.values().ravel()
+        return np.asarray(mu[_first(mu, k, "largest")])
     values, vectors, others = _pairs(A, k, "largest")
     if failure := _doubt(A, values, vectors, others, "largest"):
         checks.warn(failure)
@@ -82,12 +81,12 @@ def _require_room(A: Restricted, k: int) -> None:
         )
 
 
-def _first(values: NDArray[Any], k: int, which: str) -> NDArray[np.intp]:
+def _first(values: Values, k: int, which: str) -> NDArray[np.intp]:
     """Return the indices of the k wanted values, in their order."""
     return least_indices(-np.abs(values) if which == "largest" else values.real, k)
 
 
-def _pairs(A: Restricted, k: int, which: str) -> tuple[*Pairs, NDArray[Any]]:
+def _pairs(A: Restricted, k: int, which: str) -> tuple[*Pairs, Values]:
     """Return the pairs, with packed rows, and the values again with rounding falling differently.
 
     Only an operator that is not self-adjoint needs those: there a small residual can hide a large
@@ -95,9 +94,9 @@ def _pairs(A: Restricted, k: int, which: str) -> tuple[*Pairs, NDArray[Any]]:
     """
     n = A.domain.size
     if A.diagonal.exact:
-        values = A.diagonal.values().ravel()
-        chosen = _first(values, k, which)
-        return values[chosen], modes(A, chosen), values[chosen]
+        mu = A.diagonal.values().ravel()
+        chosen = _first(mu, k, which)
+        return mu[chosen], modes(A, chosen), mu[chosen]
     if n > CHEAP_DENSE and 4 * k <= n:
         values, vectors, converged = _by_iteration(A, k, which, 0)
         others = values
@@ -145,13 +144,13 @@ def _of_matrix(A: Restricted, matrix: Array, k: int, which: str) -> Pairs:
     return values.real, rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
-def _allowed(A: Restricted, values: NDArray[Any]) -> float:
+def _allowed(A: Restricted, values: Values) -> float:
     """Return the largest residual that counts as converged."""
     return float(TOLERANCE * np.abs(values).max() + 8 * A.resolution)
 
 
 def _doubt(
-    A: Restricted, values: NDArray[Any], vectors: NDArray[Any], others: NDArray[Any], which: str
+    A: Restricted, values: Values, vectors: Values, others: Values, which: str
 ) -> str | None:
     """Return the reason if a pair fails ``A v = μ v``, and warn of ill-conditioned eigenvalues."""
     pairs = zip(values, vectors, strict=True)

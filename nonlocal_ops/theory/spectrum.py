@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 import scipy.linalg
-from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.arrays import Array, Map, noise, outer
@@ -16,10 +15,9 @@ from .._base.objects import lazy
 from .._base.threads import serial_blas
 from ..inverse.dense import FACTORISABLE
 from ..inverse.plan import PATIENCE, Plan
-from ..inverse.preconditioner import preconditioner
 from ..space.calculus import regridded
 from ..structure.restricted import Restricted
-from .conditioning import balanced, perturbed
+from .conditioning import Values, balanced, perturbed
 from .davidson import Davidson, modes, starting_vectors
 
 MARGIN = 0.003  # Ritz values lie inside the spectrum; this much is added to the top one
@@ -32,7 +30,7 @@ CONVERGED = 2e-3  # a Ritz value counts if its residual is below this share of i
 class _Found(NamedTuple):
     """Some eigenvalues, and packed rows from which an iteration would find them again."""
 
-    values: NDArray[Any]
+    values: Values
     rows: Array
     converged: bool = True
 
@@ -68,7 +66,7 @@ class Spectrum:
         return same_limit and abs(_radius(tau, ours) - _radius(tau, others)) <= 1e-9
 
     @lazy
-    def _plain_eigenvalues(self) -> NDArray[Any]:
+    def _plain_eigenvalues(self) -> Values:
         return np.linalg.eigvals(self._matrix)
 
     @lazy
@@ -124,7 +122,7 @@ class Spectrum:
 
     @lazy
     @serial_blas
-    def eigenvalues(self) -> NDArray[Any]:
+    def eigenvalues(self) -> Values:
         """Enough of the eigenvalues to decide where ``I - τ A`` contracts."""
         A = self.A
         if A.is_self_adjoint:
@@ -250,19 +248,19 @@ class Spectrum:
 
     @lazy
     def _smooth_start(self) -> Array:
-        smooth, domain = preconditioner(self.A, definite=True), self.A.domain
+        smooth, domain = Plan(self.A).definite_approximation, self.A.domain
         return domain.pack(smooth(smooth(domain.unpack(self._rough_start))))
 
 
-def _step_limit(mu: NDArray[Any]) -> float:
+def _step_limit(mu: Values) -> float:
     return float((2 * mu.real / np.abs(mu) ** 2).min())
 
 
-def _radius(tau: float, mu: NDArray[Any]) -> float:
+def _radius(tau: float, mu: Values) -> float:
     return float(np.abs(1 - tau * mu).max())
 
 
-def _fastest_step(mu: NDArray[Any]) -> float:
+def _fastest_step(mu: Values) -> float:
     if not mu.imag.any():
         return float(2 / (mu.real.min() + mu.real.max()))
     low, high = 0.0, _step_limit(mu)
@@ -272,7 +270,7 @@ def _fastest_step(mu: NDArray[Any]) -> float:
     return low
 
 
-def _extreme_mode(A: Restricted, pick: Callable[[Array], Any]) -> Array:
+def _extreme_mode(A: Restricted, pick: Callable[[Array], np.intp]) -> Array:
     """Return, packed, the mode at which the symbol is least or greatest."""
     return np.asarray(modes(A, np.array([pick(A.best_modes[1].values())]))[0])
 
