@@ -32,6 +32,7 @@ from ..space.calculus import regridded
 from ..space.grid import Grid
 from ..structure.probes import random_function
 from .extrapolation import COMPARED, Level, Limit, Tableau
+from .profile import with_best_weights
 from .resolution import Argument, Survey, survey
 
 MAX_NODES = 17_000_000  # of the finest grid: 4097² and 257³ fit
@@ -41,6 +42,7 @@ PATIENT_NODES = 2**20  # up to here the grid is refined even if the goal looks o
 COARSE_CELLS = 16  # per axis, with which a problem on a very fine grid is tried first
 STENCIL = 12  # nodes per axis with which the solutions of that trial are interpolated
 STALLED = 4  # grids without progress that show rounding to be the limit; twice that if rough
+SETTLED = 2**12  # on fewer nodes the rule for the exterior changes with h, which looks like a stall
 FAINT = 1e-12  # a thin layer can move u by as little as this share, so the solves must do better
 NEAR_ROUNDING = 1e-6  # the largest relative error that is put down to rounding in that way
 
@@ -140,6 +142,7 @@ class _Refinement:
     def __init__(self, problem: Refinable, accuracy: float, cells: list[int]) -> None:
         self.problem, self.accuracy, self.cells = problem, accuracy, cells
         self._arguments, self._smooth = _arguments(problem), True
+        self._refined = with_best_weights(problem, problem.grid, self._arguments)
         self.levels: list[Level] = []
         self._best: Limit | None = None  # of the grids since the data were last seen unresolved
         self._stalled, self._may_have_layer = 0, True
@@ -206,7 +209,7 @@ class _Refinement:
             or np.abs(limit.u - best.u).max() > limit.error + best.error  # the best was wrong
         ):
             self._best, self._stalled = limit, 0
-        else:
+        elif self.finest.grid.size > SETTLED or not callable(self.problem.system.data.exterior):
             self._stalled += 1
 
     def _has_stalled(self) -> bool:
@@ -251,7 +254,7 @@ class _Refinement:
 
     def _add_level(self, shape: tuple[int, ...]) -> None:
         move, own = Regridding(self.problem.grid, shape), shape == self.problem.grid.shape
-        written = self.problem if own else move.rebuild(self.problem)
+        written = self._refined if own else move.rebuild(self._refined)
         problem = written._equivalent or written  # what an equation of the first kind is solved as
         system, tol = problem._steady_system, 1e-3 * self.accuracy
         if self.levels:  # a residual below rounding would only cost a second solve
