@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from .._base import checks
-from .._base.arrays import EPS, Array, noise
+from .._base.arrays import EPS, Array, noise, outer
 from ..structure.algebra import Sum
 from ..structure.base import Structure
 from ..structure.fractional import Fractional
@@ -121,7 +121,9 @@ def row_weights(A: Restricted, u: Array) -> tuple[Array, float]:
     heights = np.abs(u).max(axis=tuple(range(-A.grid.ndim, 0)), keepdims=True)
     heights = np.maximum(heights, 1e-12 * heights.max() or 1.0)
     sizes = heights * np.reshape([_least_row(field) for field in A.fields or [A]], heights.shape)
-    for probe in (1.0, np.sign(noise(u.shape)), np.sign(noise(u.shape, 1))):
+    # Random signs would cancel exactly in some rows, and those would pass for small ones.
+    zigzag = outer([(-1.0) ** np.arange(n) for n in A.grid.shape])
+    for probe in (1.0, zigzag, *np.tanh(3 * noise((2, *u.shape)))):
         image = A.multiply(A.domain.enforce(heights * probe * np.ones(u.shape)))
         sizes = np.maximum(sizes, np.abs(image))
     least = sizes.min(initial=sizes.max(), where=A.domain.unknown & (sizes > 0))

@@ -78,3 +78,11 @@ def test_a_hidden_residual_that_stays_gets_a_warning():
     needed = problem.solve().iterations
     with pytest.warns(UserWarning, match="far larger than the others"):
         problem.solve(nl.AutomaticSolver(max_iter=needed // 2))
+
+
+def test_huge_rows_inside_a_product():
+    cube = nl.Grid((11, 11, 11))
+    scale = cube.sample(lambda x, y, z: 1 + 1e12 * (abs(x - 0.5) < 0.11))
+    local = -nl.Multiplication(cube, scale) @ nl.FiniteDifferenceLaplacian(cube)
+    right = nl.Problem(cube, 1.0).solve().u
+    assert np.abs(nl.Problem(cube, scale, local=local).solve().u - right).max() < 1e-7
