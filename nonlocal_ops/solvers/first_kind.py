@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from typing import TypedDict
 
 import numpy as np
+import scipy.ndimage
 
 from .._base import checks
 from .._base.arrays import EPS, Array
@@ -29,6 +30,7 @@ from .system import LinearSystem
 ROUGH = 0.2  # of u's norm; white noise has 0.5 in its rough part, and a wave on 6 nodes has 0.06
 FEWEST = 9  # nodes along an axis; on fewer, a smooth function can look rough
 DAMPED = 0.1  # an operator amplifies noise if it damps the rough part to this share of its norm
+EDGE = 6.0  # at an integrable singularity, u on the edge is below this many times u beside it
 MISFIT = 0.05  # the largest defect of the original equation that passes, as a share of max |f|
 REGULARISE = (
     "Tikhonov regularisation gives a stable approximation: with G the whole integral operator, "
@@ -88,7 +90,7 @@ def second_kind(
             "K(x, x) is not zero, and solve that"
         )
     start, inwards = (-1, f[::-1]) if kernel.above else (0, f)
-    steps, offset = np.abs(np.diff(inwards)), _offset(inwards)
+    steps, offset = np.abs(np.diff(inwards)), _offset(system, inwards)
     if abs(f[start]) > 0.1 * steps.max() or offset > max(0.1 * steps[0], 1e-6 * np.abs(f).max()):
         raise IllPosedError(f"no solution exists: {_must_vanish(grid.axes[0][start])}")
     source = np.gradient(f, *grid.spacing, edge_order=2)
@@ -101,8 +103,10 @@ def rounding_from_differences(grid: Grid, u: Array) -> float:
     return float(EPS * np.abs(x).max() * np.abs(u).max() / (2 * h))
 
 
-def _offset(f: Array) -> float:
+def _offset(system: LinearSystem, f: Array) -> float:
     """Return ``|f[0]|``, or 0 if rounding or the noise in the first values explains it."""
+    if system.data.has_exterior:  # f holds the error of the integral over the exterior
+        return 0.0
     first = f[:12]
     noise = min(np.abs(np.diff(first, k)).max() / 2**k for k in range(1, min(len(first), 5)))
     return float(abs(f[0])) if abs(f[0]) > 10 * noise + 1e-14 * np.abs(f).max() else 0.0
@@ -139,6 +143,11 @@ def naming_regularisation(local: Sum) -> Iterator[None]:
     except (IllPosedError, ConvergenceError) as error:
         if _has_only_integrals(local):
             note = f"An equation of the first kind is ill posed. {REGULARISE}"
+            if local.grid.ndim == 1:
+                note += (
+                    ". A Volterra equation needs none, if you give its whole integral as "
+                    "kernel=VolterraKernel(...), with local=0 * Identity(grid)"
+                )
             error.args = (f"{error.args[0]}. {note}", *error.args[1:])
         raise
 
@@ -148,24 +157,31 @@ def check_first_kind(system: LinearSystem, local: Sum, u: Array, slope: Kernel |
 
     If it was differentiated, `slope` is the kernel that `second_kind` gave.
     """
-    if not (system.in_memory and _has_only_integrals(local)):
+    if not system.in_memory:
         return
     A, f = system.A, system.load
-    rough = max((_rough_part(u, axis) for axis in range(u.ndim)), key=A.norm)
-    if A.norm(rough) > ROUGH * A.norm(u):
-        rough = A.domain.project(rough)
-        if slope is not None or A.norm(A.multiply(rough)) < DAMPED * A.scale * A.norm(rough):
-            checks.warn(
-                "u jumps from node to node. In an equation of the first kind, that is the mark of "
-                "amplified noise, of a source for which no bounded solution exists, or of a grid "
-                f"that is too coarse. If more nodes do not help, {REGULARISE}"
-            )
+    if not _has_only_integrals(local):
+        # With a tiny term outside a Volterra integral, the trapezoid rule zigzags on a smooth f.
+        may_be_volterra = u.ndim == 1 and not (A.facts.order or A.facts.self_adjoint)
+        if not may_be_volterra or A.norm(_rough_part(f, 0)) > 0.01 * A.norm(f):
             return
+    rough = A.domain.project(max((_rough_part(u, axis) for axis in range(u.ndim)), key=A.norm))
+    if (
+        A.norm(rough) > ROUGH * A.norm(u)
+        and not _is_rough_at_the_edge_alone(system.grid, u, rough)
+        and (slope is not None or A.norm(A.multiply(rough)) < DAMPED * A.scale * A.norm(rough))
+    ):
+        checks.warn(
+            "u jumps from node to node. In an equation that is of the first kind, or nearly so, "
+            "that is the mark of amplified noise, of a source for which no bounded solution "
+            f"exists, or of a grid that is too coarse. If more nodes do not help, {REGULARISE}"
+        )
+        return
     if not isinstance(slope, VolterraKernel):
         return
     start, inwards = (-1, f[::-1]) if slope.above else (0, f)
     size = np.abs(f).max()
-    if _offset(inwards) > min(1e-8 * size, abs(inwards[1] - inwards[0])):
+    if _offset(system, inwards) > min(1e-8 * size, abs(inwards[1] - inwards[0])):
         x = system.grid.axes[0][start]
         checks.warn(f"u solves the equation only up to a constant: {_must_vanish(x)}")
     elif _has_jump(f):
@@ -179,6 +195,15 @@ def check_first_kind(system: LinearSystem, local: Sum, u: Array, slope: Kernel |
             f"u misses this equation of the first kind by {misfit / size:.0%} of the source. The "
             "grid does not resolve the kernel or the source; use more nodes"
         )
+
+
+def _is_rough_at_the_edge_alone(grid: Grid, u: Array, rough: Array) -> bool:
+    """Tell whether u has only an integrable singularity there, as the charge on a plate has."""
+    inside = np.ones(grid.shape, dtype=bool) if grid.inside is None else grid.inside
+    depth = scipy.ndimage.distance_transform_cdt(np.pad(inside, 1))[(slice(1, -1),) * grid.ndim]
+    if not (core := depth > 3).any() or grid.norm(core * rough) > ROUGH * grid.norm(core * u):
+        return False
+    return bool(np.abs(u[depth == 1]).mean() < EDGE * np.abs(u[depth == 2]).mean())
 
 
 def _has_jump(f: Array) -> bool:

@@ -164,3 +164,55 @@ def test_a_rough_solution_of_the_second_kind_is_not_reported():
     kernel = nl.GaussianKernel(0.1)
     problem = nl.Problem(grid, f, kernel=kernel, lam=100.0, local=nl.Identity(grid))
     assert problem.residual(problem.solve().u) < 1e-8
+
+
+class Logarithm(nl.RadialKernel):
+    def profile(self, r):
+        return -np.log(r)
+
+
+class Coulomb(nl.RadialKernel):
+    def profile(self, r):
+        return 1 / r
+
+
+def test_the_charge_on_a_conductor_is_not_taken_for_noise():
+    strip = first_kind(nl.Grid(101, (-1, 1)), 1.0, Logarithm()).solve()
+    assert strip(0.0) == pytest.approx(1 / (np.pi * np.log(2)), rel=0.01)
+    square = nl.Grid((21, 21))
+    assert square.integrate(first_kind(square, 1.0, Coulomb()).solve().u) == pytest.approx(
+        0.3668, rel=0.03
+    )
+
+
+def test_the_error_of_the_history_is_not_taken_for_an_offset():
+    grid = nl.Grid(101)
+    problem = nl.Problem(
+        grid,
+        lambda t: (t**2 - t + 0.5) / 2,
+        kernel=nl.VolterraKernel(Fading()),
+        local=0 * nl.Identity(grid),
+        exterior=np.square,
+    )
+    assert problem.solve().u == pytest.approx(grid.axes[0] ** 2, abs=1e-3)
+
+
+def test_a_tiny_term_outside_a_volterra_integral_is_reported():
+    def solve(n):
+        grid = nl.Grid(n)
+        local = 1e-4 * nl.Identity(grid)
+        return nl.Problem(grid, np.sin, kernel=nl.VolterraKernel(One()), local=local).solve()
+
+    with pytest.warns(UserWarning, match="or nearly so.*too coarse"):
+        assert abs(solve(41).u[1] - 1) > 0.9
+    assert solve(2001)(0.5) == pytest.approx(np.cos(0.5), abs=1e-3)
+
+
+def test_a_sum_of_volterra_operators_names_the_way_to_write_it():
+    grid, kernels = nl.Grid(41), [nl.VolterraKernel(One()), nl.VolterraKernel(Fading())]
+    f = grid.sample(lambda t: t - np.expm1(-2 * t) / 2)
+    first, second = (nl.NonlocalOperator(grid, kernel) for kernel in kernels)
+    with pytest.raises(nl.IllPosedError, match="kernel=VolterraKernel"):
+        nl.Problem(grid, f, local=first + second).solve()
+    u = first_kind(grid, f, nl.VolterraKernel(One() + Fading())).solve().u
+    assert u == pytest.approx(1.0, abs=2e-3)
