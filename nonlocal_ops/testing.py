@@ -2,10 +2,11 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.ndimage
+from numpy.typing import ArrayLike
 
 from ._base import checks
 from ._base.arrays import Array, Map, noise, spread
@@ -40,13 +41,13 @@ __all__ = ["check_extension", "check_kernel", "check_operator", "check_solver"]
 _GRID = Grid((21, 17), [(0.0, 1.0), (0.0, 0.7)])
 
 
-def _require(condition: Any, subject: object, explanation: str) -> None:
+def _require(condition: object, subject: object, explanation: str) -> None:
     if not condition:
         raise AssertionError(f"{type(subject).__name__}: {explanation}")
 
 
-def _close(a: Any, b: Any, rtol: float) -> bool:
-    return bool(np.abs(a - b).max() <= rtol * max(np.abs(a).max(), np.abs(b).max()))
+def _close(a: Array, b: ArrayLike, rtol: float) -> bool:
+    return bool(np.abs(np.subtract(a, b)).max() <= rtol * max(np.abs(a).max(), np.abs(b).max()))
 
 
 def _applied(operator: Operator, u: Array) -> Array:
@@ -128,8 +129,31 @@ def check_operator(operator: Operator, *, rtol: float = 1e-9) -> None:
             f"is_self_adjoint() says {claimed}, but probes say {probed}",
         )
         _check_declarations(operator, known, acting, rtol)
-        if domain.grid.region is None and has_own_boundary_term(operator):
-            _check_boundary_term(Operand.of(operator), acting, rtol)
+        if has_own_boundary_term(operator):
+            check = _check_boundary_term if domain.grid.region is None else _check_sign_on_a_region
+            check(Operand.of(operator), acting, rtol)
+
+
+def _check_sign_on_a_region(operand: Operand, A: Map, rtol: float) -> None:
+    """Test that `boundary_term` cancels, and does not double, the jump of u at the boundary."""
+    domain = operand.domain
+    if not domain.has_data:
+        return
+    data = BoundaryData.sample(domain, 0.0)
+    term, u = domain.project(operand.boundary_term(data)), np.zeros(domain.shape)
+    u.flat[domain.cuts.node] = data.at_cuts
+    rim = np.zeros(domain.shape, dtype=bool)
+    rim.flat[domain.cuts.node] = True
+    nearest = scipy.ndimage.distance_transform_edt(~rim, return_indices=True)[1]
+    image, level = rim * A(domain.enforce(u[tuple(nearest)])), A(1.0 * domain.unknown)
+    # A term c u that is as strong as the differences would hide the jump.
+    hidden = 4 * np.abs(level[~rim]).max(initial=0.0) > np.abs(level[rim]).max(initial=0.0)
+    _require(
+        hidden or 3 * domain.norm(image - term) >= (1 - rtol) * domain.norm(image + term),
+        operand.operator,
+        "boundary_term does not fit apply: it has the wrong sign. apply(u) plus "
+        "boundary_term(data) must be the operator's action on a u that has those data",
+    )
 
 
 def _check_boundary_term(operand: Operand, A: Map, rtol: float) -> None:
@@ -153,7 +177,10 @@ def _check_boundary_term(operand: Operand, A: Map, rtol: float) -> None:
         first = int(domain.sides[axis][end].fixes_value)
         nodes = np.arange(grid.shape[axis])[:: 1 + 2 * end]
         depth = spread(nodes, axis, grid.ndim)
-        line = tuple(nodes[first:][:6] if a == axis else n // 2 for a, n in enumerate(grid.shape))
+        # The line starts where the data are largest, but keeps clear of the other sides.
+        middle = np.abs(values[(slice(3, -3),) * (grid.ndim - 1)])
+        across = [3 + i for i in np.unravel_index(middle.argmax(), middle.shape)]
+        line = (*across[:axis], nodes[first:][:6], *across[axis:])
         # Smooth functions that meet the condition. Only one need pass, which allows for a drift,
         # or for a term c u, that is as strong as the differences.
         misfits = []

@@ -231,6 +231,22 @@ def test_a_boundary_term_must_fit_apply(grid, side):
                 testing.check_operator(wrapped(A, lambda A, d, c=factor: c * A.boundary_term(d)))
 
 
+@pytest.mark.parametrize(
+    ("grid", "value"),
+    [
+        (nl.Grid((13, 13), periodic=(False, True)), lambda x, y: np.sin(2 * np.pi * y)),
+        (nl.Grid((15, 15), region=lambda x, y: np.hypot(x - 0.5, y - 0.5) - 0.4), lambda x, y: x),
+    ],
+    ids=["data that vanish in the middle", "region"],
+)
+def test_the_sign_of_a_boundary_term(grid, value):
+    laplacian = nl.FiniteDifferenceLaplacian(grid, nl.Dirichlet(value))
+    for A in (laplacian, laplacian + 400 * nl.Identity(grid), laplacian + 90 * nl.Derivative(grid)):
+        testing.check_operator(wrapped(A))
+    with pytest.raises(AssertionError, match="boundary_term does not fit apply"):
+        testing.check_operator(wrapped(laplacian, lambda A, data: -A.boundary_term(data)))
+
+
 @pytest.mark.parametrize("side", SIDES, ids=lambda side: type(side).__name__)
 def test_a_right_boundary_term_passes_beside_strong_or_rough_terms(side):
     grid = nl.Grid(15)
