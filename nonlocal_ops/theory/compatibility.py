@@ -33,7 +33,7 @@ def _probe_drift(operator: Sum) -> tuple[bool, bool]:
     """Tell whether an operator with a drift has ``A 1 = 0``, and whether it has ``∫ A u = 0``."""
     domain, grid = operator.domain, operator.grid
     others = tuple((c, t) for c, t in operator.live_terms if not t.facts.annihilates_constants)
-    drifts = any(t.facts.order == 2 and not t.facts.self_adjoint and t.bands for _, t in others)
+    drifts = any(t.facts.order == 2 and not t.facts.self_adjoint for _, t in others)
     if not drifts or any(FREE in ends for ends in domain.sides):
         return False, False
     rest = Sum(domain, others)

@@ -12,13 +12,12 @@ from ..structure.algebra import Sum
 
 
 def check_drift(operator: Sum) -> None:
-    """Warn if the solution may oscillate, or is not determined, because of a drift."""
-    if not (local := drifting_part(operator)):
-        return
-    for axis, drift in enumerate(local.drift):
-        if drift.any() and (trouble := _trouble(local, axis, drift)):
-            checks.warn(f"the drift along axis {axis} {trouble}")
-    if operator.facts.order == 4 and not local.is_symmetric and any(map(np.any, local.drift)):
+    """Warn if the solution may oscillate, is not determined, or loses order because of a drift."""
+    if local := drifting_part(operator):
+        for axis, drift in enumerate(local.drift):
+            if drift.any() and (trouble := _trouble(local, axis, drift)):
+                checks.warn(f"the drift along axis {axis} {trouble}")
+    if operator.facts.order == 4 and _may_drift(operator):
         checks.warn("a Derivative is of second order, which holds order=4 to second order")
 
 
@@ -37,10 +36,13 @@ def check_inflow(operator: Sum) -> None:
 
 def drifting_part(operator: Sum) -> LocalPart | None:
     """Return the local part, but spare its matrix where no term can hold a first derivative."""
+    return LocalPart.of(operator) if _may_drift(operator) else None
+
+
+def _may_drift(operator: Sum) -> bool:
     known = (term.facts for _, term in operator.live_terms)
-    if operator.facts.self_adjoint or all(c.self_adjoint or c.order != 2 for c in known):
-        return None
-    return LocalPart.of(operator)
+    uneven = (facts.order == 2 and not facts.self_adjoint and facts.norm for facts in known)
+    return not operator.facts.self_adjoint and any(uneven)
 
 
 def _trouble(local: LocalPart, axis: int, drift: Array) -> str | None:

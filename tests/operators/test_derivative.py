@@ -166,8 +166,9 @@ GRID = nl.Grid(21)
         (D(GRID) + nl.Identity(GRID), "no boundary condition where it enters"),
         (M(GRID, lambda x: x - 0.5) @ D(GRID, 0, (nl.Dirichlet(), None)), "changes its sign"),
         (-L(GRID, order=4) + D(GRID), "holds order=4 to second order"),
+        (-L(GRID, order=4) - D(GRID) @ D(GRID), "holds order=4 to second order"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_an_unsuitable_drift_is_reported(local, message):
     with pytest.warns(UserWarning, match=message):

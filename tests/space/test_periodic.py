@@ -254,3 +254,17 @@ def test_a_kink_in_the_source_leaves_no_sawtooth():
     source, kernel = np.abs(np.sin(*grid.axes)), nl.ExponentialKernel(1.0)
     u = nl.Problem(grid, source, kernel=kernel, local=nl.Derivative(grid)).solve().u
     truth.assert_close(u, (waves / (1j * k + 1 / (1 + k**2))).real.sum(axis=0), 1e-3)
+
+
+@pytest.mark.parametrize("n", [64, 65])
+def test_a_product_with_a_derivative_leaves_the_constant_free(n):
+    ring = nl.Grid(n, (0, 2 * np.pi), periodic=True)
+    D, G = nl.Derivative(ring), nl.NonlocalOperator(ring, nl.GaussianKernel(0.5))
+    right = np.sin(ring.axes[0]) / (1 + np.exp(-0.125))
+    for local, source in (
+        (D + G @ D, np.cos),
+        (-nl.FiniteDifferenceLaplacian(ring) - D @ G @ D, np.sin),
+    ):
+        assert nl.Problem(ring, source, local=local).solve().u == pytest.approx(right, abs=2e-3)
+        with pytest.raises(nl.IllPosedError, match="no solution exists"):
+            nl.Problem(ring, 1.0, local=local).solve()
