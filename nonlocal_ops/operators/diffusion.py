@@ -24,7 +24,8 @@ from .algebra import Sum
 from .base import Operator, argument, is_grid
 from .diagonal import Identity, Multiplication
 from .extensions import ExtensionOperator, as_padding, zero_outside
-from .lowering import BuiltIn, add_by_structure
+from .integral_condition import IntegralData
+from .lowering import BuiltIn, add_by_structure, structure_of
 from .nonlocal_operator import NonlocalOperator
 
 
@@ -110,7 +111,8 @@ class NonlocalDiffusion(BuiltIn):
         if self._is_regional:
             return self._expanded.boundary_term(attrs.evolve(data, exterior=None))
         reads_zeros = data.exterior is None and any(a.vanishes for a in self._G._lattice.axes)
-        if reads_zeros and (data.at_cuts.any() or data.values.any()):
+        is_given = not isinstance(data, IntegralData)
+        if reads_zeros and is_given and (data.at_cuts.any() or data.values.any()):
             checks.warn(
                 "Dirichlet data hold on the boundary alone, and NonlocalDiffusion still reads "
                 "u = 0 beyond it. Give the values outside the domain with Problem(..., "
@@ -124,7 +126,7 @@ class NonlocalDiffusion(BuiltIn):
             typical = [(c, typical_weights(weights)) for c, weights in self._G._integrals]
             known = [c * stencil.total() for c, stencil in typical if stencil]
             mass = sum(known) if len(known) == len(typical) else None
-        terms = [(c, term.under(domain).structure) for c, term in self._expanded.terms]
+        terms = [(c, structure_of(term.operator, domain)) for c, term in self._expanded.terms]
         return Diffusion(domain, terms, lambda: self._facts, mass)
 
     add_to = add_by_structure

@@ -32,6 +32,10 @@ from .integral import discretise
 MAX_WEIGHTS = 2**25
 
 
+class IntegralData(BoundaryData):
+    """One of the ``φ_i``. It is part of an operator, so it says nothing of a problem's exterior."""
+
+
 @attrs.frozen(eq=False)
 class BoundaryIntegral:
     """The data ``φ_i``, and the functions ``r_i`` as rows."""
@@ -61,7 +65,7 @@ class BoundaryIntegral:
         U, sizes, rows = np.linalg.svd(np.vstack(blocks), full_matrices=False)
         rank = max(int((sizes > 1e-14 * sizes[0]).sum()), 1)
         faces = np.split(U[:, :rank] * sizes[:rank], np.cumsum(list(map(len, blocks)))[:-1])
-        zero = BoundaryData.zero(domain)
+        zero = IntegralData.zero(domain)
         parts = [
             zero.plus(
                 {p: f[:, i].reshape(sides[p].shape) for p, f in zip(sides, faces, strict=True)}

@@ -100,6 +100,21 @@ def test_a_sum_agrees_with_a_dense_system(shape, sides):
     np.testing.assert_allclose(A.inverse() @ np.ones(shape), homogeneous, atol=1e-8)
 
 
+@pytest.mark.parametrize("form", ["plain", "regional", "product"])
+def test_nonlocal_diffusion_reads_the_side_as_it_would_read_fixed_values(form):
+    grid, k = nl.Grid(21), 150 * nl.TopHatKernel(0.2)
+    N = nl.NonlocalDiffusion(
+        grid, Uneven() * k if form == "product" else k, regional=form == "regional"
+    )
+
+    def solve(boundary):
+        exterior = None if form == "regional" else 2.0
+        return nl.Problem(grid, 1.0, local=N - FD(grid, boundary), exterior=exterior).solve().u
+
+    u = solve(nl.Dirichlet(1.0, kernel=Uneven()))
+    np.testing.assert_allclose(u, solve((nl.Dirichlet(u[0]), nl.Dirichlet(u[-1]))), atol=1e-10)
+
+
 LINE, STRIP = nl.Grid(15), nl.Grid((9, 8), periodic=(False, True))
 END = nl.Dirichlet(kernel=Uneven())
 HELD = FD(LINE, (END, nl.Neumann()))
