@@ -1,6 +1,8 @@
 """A matrix of operators, which couples several fields."""
 
+import copy
 from collections.abc import Sequence
+from typing import Self
 
 import attrs
 import numpy as np
@@ -18,7 +20,8 @@ from ..structure.facts import Facts
 from .adjoint import Adjoint
 from .algebra import Sum
 from .base import Operator, domain_of
-from .lowering import BuiltIn, Operand, add_by_structure
+from .diagonal import Identity
+from .lowering import Adaptable, Operand, add_by_structure
 
 Rows = tuple[tuple[Operator | None, ...], ...]
 EXAMPLE = "BlockOperator([[A, B], [None, D]])"
@@ -51,7 +54,7 @@ def _square(rows: Sequence[Sequence[Operator | None]]) -> Rows:
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
-class BlockOperator(BuiltIn):
+class BlockOperator(Adaptable):
     """The operator ``(A u)_i = Σ_j A_ij u_j`` on m fields, an array of shape ``(m, *grid.shape)``.
 
     The conditions of the entries in column j combine as in a sum, and are those of field j.
@@ -121,6 +124,20 @@ class BlockOperator(BuiltIn):
     def domain(self) -> StackedDomain:
         """The fields that meet the homogeneous conditions of their columns."""
         return StackedDomain.from_fields([self._field(j) for j in range(len(self.rows))])
+
+    def within(self, domain: Domain) -> Self:
+        """Return the block under the conditions of a sum of blocks, which its entries take on."""
+        assert isinstance(domain, StackedDomain)
+        if domain == self.domain:
+            return self
+        zero, numbers = Operand.of(Identity(self.grid)), range(len(self.rows))
+        entries = {(j, j): Sum(((0.0, zero.under(f)),), f) for j, f in enumerate(domain.fields)}
+        entries |= self._under(domain)
+        twin = copy.copy(self)  # the constructor of a subclass may take other arguments
+        vars(twin)["rows"] = tuple(tuple(entries.get((i, j)) for j in numbers) for i in numbers)
+        return twin
+
+    __copy__ = None  # type: ignore[assignment]  # so that a copy is a new object, without caches
 
     def __structure__(self, domain: Domain) -> Structure:
         assert isinstance(domain, StackedDomain)
@@ -201,7 +218,7 @@ def column_terms(A: Sum, j: int | None = None) -> list[tuple[float, Operand]]:
     """Return the terms of a sum. Of a block, return those that act on field j, or else on any."""
     found = []
     for c, term in A.live_terms:
-        if isinstance(B := term.operator, BlockOperator):
+        if isinstance(B := term.acting, BlockOperator):
             found += [t for (_, k), e in B._entries.items() if j in (k, None) for t in e.terms]
         elif j is None:
             found.append((c, term))

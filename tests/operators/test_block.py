@@ -163,6 +163,19 @@ def test_boundary_data_of_each_field_reach_every_equation_at_second_order():
     assert truth.orders(errors) == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.parametrize("sides", [nl.Neumann(1.0), nl.Robin(2.0, 1.0), nl.Dirichlet(1.0)])
+def test_a_sum_of_blocks_is_the_block_of_the_sums(sides):
+    grid = nl.Grid(17)
+    one, D = nl.Identity(grid), nl.Derivative(grid)
+    L = one - nl.FiniteDifferenceLaplacian(grid, sides)
+    total = BlockOperator([[L, None], [None, L]]) + BlockOperator([[None, D], [one, None]])
+    whole, u = BlockOperator([[L, D], [one, L]]), truth.random((2, 17))
+    check_operator(total)
+    truth.assert_close(total.apply(u), whole.apply(u), 1e-12)
+    first, second = (Problem(grid, [1.0, 0.0], local=A).solve().u for A in (total, whole))
+    truth.assert_close(first, second, 1e-7)
+
+
 def test_each_field_has_its_own_exterior():
     grid = nl.Grid(81)
     N, one = nl.NonlocalDiffusion(grid, nl.TopHatKernel(0.1)), nl.Identity(grid)
