@@ -1,5 +1,6 @@
 """The product of a kernel and a convolution kernel."""
 
+import contextlib
 import math
 from collections.abc import Hashable
 from typing import Any
@@ -12,12 +13,15 @@ from ..quadrature import slips
 from ..quadrature.lattice import Lattice
 from ..quadrature.matched import MatchedRule
 from ..quadrature.moments import centred_lines
+from ..quadrature.offsets import require_few_weights
 from ..quadrature.sampling import open_mesh
 from ..quadrature.stencil import Stencil
 from ..quadrature.tails import CHEAP
 from .base import ByFormula, ConvolutionKernel, ConvolutionSum, Kernel, KernelSum, Term, combine
 from .cache import stated_key
 from .volterra import OneSided
+
+MAX_OFFSETS = 2**22  # that are sampled to learn how many weights a product has
 
 
 def multiply(first: Kernel, second: Kernel) -> Kernel:
@@ -105,7 +109,8 @@ class ConvolutionProduct(ConvolutionKernel):
     """The product of two convolution kernels, which is one itself.
 
     The weights are those of the factor with the shorter finite reach, or else with a rule of its
-    own, times the values of the other. If that other is singular, they come from the formula.
+    own, times the values of the other. If that other is singular, or has a zero that weakens a
+    singularity, they come from the formula.
     """
 
     first: ConvolutionKernel
@@ -148,7 +153,8 @@ class ConvolutionProduct(ConvolutionKernel):
         factors.sort(key=lambda f: (f[0], f[2]._has_default_weights))
         (edge, radius, window), (_, _, other) = factors
         with np.errstate(all="ignore"):
-            bounded = np.isfinite(other._values([np.zeros(1)] * lattice.ndim)).all()
+            own, peak = (k._values([np.zeros(1)] * lattice.ndim).item() for k in (window, other))
+        bounded = math.isfinite(peak) and (peak != 0 or math.isfinite(own))
         if bounded and math.prod(2 * radius / h + 1 for h in lattice.spacing) <= CHEAP:
             return window, other, radius
         return ByFormula(self.at, edge if math.isfinite(edge) else None), None, edge
@@ -159,6 +165,19 @@ class ConvolutionProduct(ConvolutionKernel):
 
     def __repr__(self) -> str:
         return _written(self.first, self.second)
+
+
+def require_small_product(window: ConvolutionKernel, lattice: Lattice) -> None:
+    """Refuse a window that is far too wide before it is sampled, if even that is costly."""
+    count, nodes = 0, math.prod(lattice.shape)
+    if 2**lattice.ndim * nodes > MAX_OFFSETS:
+        with contextlib.suppress(Exception):  # a kernel with weights of its own may have no formula
+            reach = np.minimum(
+                np.divide(_extent(window, lattice)[1], lattice.spacing), lattice.steps
+            )
+            count = math.prod(2 * int(r) + 1 for r in reach)
+    if count > MAX_OFFSETS:
+        require_few_weights(count, nodes)
 
 
 def _extent(kernel: ConvolutionKernel, lattice: Lattice) -> tuple[float, float]:

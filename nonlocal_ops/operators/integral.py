@@ -11,7 +11,7 @@ from .._base.arrays import Array
 from .._base.threads import serial_blas
 from ..kernels.base import ConvolutionKernel, Kernel
 from ..kernels.cache import cached
-from ..kernels.product import Product, is_one_sided, split
+from ..kernels.product import Product, is_one_sided, require_small_product, split
 from ..quadrature.chebyshev import check, check_for_a_jump, finite_values
 from ..quadrature.compression import KernelMatrix
 from ..quadrature.lattice import Lattice, require_affordable
@@ -63,6 +63,7 @@ def product_weights(
 ) -> OffsetMatrix:
     """Return the weights of ``a * k``; with `outside`, those of the nodes beyond the box too."""
     grid._require_fit()
+    require_small_product(kernel.window, lattice)
     if lattice.vanishes and not outside:
         stencil = _convolution(kernel.window, lattice).compact
     else:

@@ -140,12 +140,7 @@ def offset_matrix(
         entries = corrections.tocoo()
         rows, columns = (np.unravel_index(k, grid.shape) for k in (entries.row, entries.col))
         used[mended := tuple(np.subtract(columns, rows) + reach[:, None])] = True
-    if (count := int(used.sum())) * grid.size > MAX_WEIGHTS:
-        raise ValueError(
-            f"the product of kernels needs {count:,} weights at each of {grid.size:,} nodes, past "
-            f"the limit of {MAX_WEIGHTS:,} in all; use a coarser grid, or a convolution kernel "
-            "with a shorter reach"
-        )
+    require_few_weights(count := int(used.sum()), grid.size)
     table = np.tile(weights[used], (*grid.shape, 1))
     if corrections is not None:  # zero padding will halve the values on a face
         pairs = zip(lattice.axes, columns, strict=True)
@@ -169,6 +164,16 @@ def offset_matrix(
     mean[used] = table.reshape(grid.size, count).mean(axis=0)
     matrix = _banded(table, used, [len(line) for line in lines])
     return OffsetMatrix(matrix, Stencil.of_values(mean).flipped(), lattice, corrections)
+
+
+def require_few_weights(count: int, nodes: int) -> None:
+    """Refuse a table with too many weights: `count` at each of the `nodes`."""
+    if count * nodes > MAX_WEIGHTS:
+        raise ValueError(
+            f"the product of kernels needs {count:,} weights at each of {nodes:,} nodes, past "
+            f"the limit of {MAX_WEIGHTS:,} in all; use a coarser grid, or a convolution kernel "
+            "with a shorter reach"
+        )
 
 
 def _banded(table: Array, used: Mask, padded: Sequence[int]) -> scipy.sparse.csr_array:

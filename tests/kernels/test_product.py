@@ -1,6 +1,7 @@
 """The product a * k of a kernel and a convolution kernel."""
 
 import pickle
+import tracemalloc
 
 import dask.array
 import numpy as np
@@ -179,6 +180,21 @@ def test_a_window_cuts_off_a_singular_kernel():
         nl.NonlocalDiffusion(grid, k) for k in (Power(2) * nl.TopHatKernel(0.3), Power(2, 0.3))
     )
     truth.assert_close(0.6 * L.to_dense(), same.to_dense(), 1e-10)
+
+
+def test_a_zero_of_one_factor_may_make_the_other_integrable():
+    grid = nl.Grid(17)
+    G, same = (nl.NonlocalOperator(grid, k) for k in (Power(-1) * Power(1.5, 0.3), Power(0.5, 0.3)))
+    truth.assert_close(G.to_dense(), same.to_dense(), 1e-10)
+
+
+def test_a_wide_window_on_a_large_grid_is_refused_before_it_is_sampled():
+    tracemalloc.start()
+    with pytest.raises(ValueError, match="past the limit of 268,435,456"):
+        nl.NonlocalOperator(nl.Grid((257, 257, 257)), Graded() * nl.GaussianKernel(0.2))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3e7
 
 
 @pytest.mark.parametrize("above", [False, True])
