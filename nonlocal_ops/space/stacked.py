@@ -53,7 +53,8 @@ class StackedDomain(Domain):
         count, listed = len(self.fields), isinstance(given, list | tuple)
         shape = (len(given),) if isinstance(given, list | tuple) else getattr(given, "shape", ())
         if shape[:1] != (count,) or (not listed and shape == self.grid.shape):
-            got = f"{math.prod(shape)} entries" if listed else f"shape {shape}"
+            got = f"shape {shape}" if shape else f"one {type(given).__name__}"
+            got = f"{math.prod(shape)} entries" if listed else got
             raise ValueError(
                 f"{name} must have one entry for each of the {count} fields, as a list or as an "
                 f"array of shape {self.shape}; got {got}"

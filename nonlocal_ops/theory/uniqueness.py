@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from .._base.arrays import Array, noise, outer
+from .._base.arrays import Array, noise, outer, spread
 from .._base.threads import serial_blas
+from ..errors import IllPosedError
 from ..inverse.dense import FACTORISABLE, factorise, singular
 from ..inverse.plan import Plan
 from ..structure.restricted import Restricted
@@ -21,6 +22,14 @@ def confirm_invertible(plan: Plan) -> bool:
     it has a component of about ``1 / √n`` that no u can match. The error is raised only
     with a witness: a function that A or A* annihilates to within rounding.
     """
+    try:
+        return _is_invertible(plan)
+    except IllPosedError:
+        _refuse_a_sawtooth(plan.A)
+        raise
+
+
+def _is_invertible(plan: Plan) -> bool:
     A, n = plan.A, plan.A.domain.size
     if A.facts.upper < -A.resolution:
         return True
@@ -90,6 +99,21 @@ def _require_not_annihilated(A: Restricted, v: Array) -> float:
     if shrinkage <= A.resolution:
         raise singular(A, shrinkage)
     return shrinkage
+
+
+def _refuse_a_sawtooth(A: Restricted) -> None:
+    """Name the cause if a block annihilates a combination of the fields ``(-1)^j`` on a ring."""
+    for axis, n in enumerate(A.grid.shape if A.block and A.facts.order else ()):
+        if n % 2 and all(field.domain.sides[axis][0].wraps for field in A.fields):
+            tooth = spread((-1.0) ** np.arange(n), axis, A.grid.ndim) * np.ones(A.grid.shape)
+            teeth = np.multiply.outer(np.eye(len(A.fields)), tooth)
+            images = [A.domain.pack(A.multiply(A.domain.enforce(u))) for u in teeth]
+            if np.linalg.svd(images, compute_uv=False)[-1] <= A.resolution * A.grid.norm(tooth):
+                raise IllPosedError(
+                    "the system is singular, since centred differences do not see a function that "
+                    f"alternates from node to node along the periodic axis {axis}; use {n + 1} "
+                    "nodes on that axis, which leave no room for it"
+                ) from None
 
 
 def _try_a_wave_packet(A: Restricted) -> None:

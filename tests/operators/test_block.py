@@ -176,6 +176,18 @@ def test_a_sum_of_blocks_is_the_block_of_the_sums(sides):
     truth.assert_close(first, second, 1e-7)
 
 
+def test_a_sawtooth_that_a_periodic_system_leaves_free_is_named():
+    def solve(n):
+        grid = nl.Grid(n, (0, 2 * np.pi), periodic=True)
+        D = nl.Derivative(grid)
+        block = BlockOperator([[None, D], [D, -nl.Identity(grid)]])
+        return Problem(grid, [np.cos, 0.0], local=block).solve().u
+
+    with pytest.raises(nl.IllPosedError, match=r"alternates.*use 34 nodes"):
+        solve(33)
+    assert solve(34)[0, 0] == pytest.approx(-1, abs=0.02)
+
+
 def test_each_field_has_its_own_exterior():
     grid = nl.Grid(81)
     N, one = nl.NonlocalDiffusion(grid, nl.TopHatKernel(0.1)), nl.Identity(grid)
