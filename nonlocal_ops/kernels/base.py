@@ -4,23 +4,27 @@ import math
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import attrs
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array, noise
 from .._base.objects import author, combination, lazy, plain_repr
 from ..quadrature import slips
-from ..quadrature.compression import kernel_matrix
+from ..quadrature.compression import KernelMatrix, kernel_matrix
 from ..quadrature.formula import Formula
 from ..quadrature.lattice import Lattice
 from ..quadrature.sampling import distance
 from ..quadrature.stencil import Stencil, sum_of_stencils
+from ..quadrature.triangular import TriangularMatrix
 from ..space.grid import Grid
 from .cache import stated_key
+
+T = TypeVar("T")
 
 SUBCLASS_EXAMPLE = """
 
@@ -81,7 +85,7 @@ class Kernel(ABC):
     def _terms(self) -> tuple[Term, ...]:
         return (Term(1.0, self),)
 
-    def _quadrature_matrix(self, grid: Grid, tolerance: float) -> Any:
+    def _quadrature_matrix(self, grid: Grid, tolerance: float) -> KernelMatrix | TriangularMatrix:
         """Return the quadrature matrix of a general kernel."""
         return kernel_matrix(self, grid, tolerance)
 
@@ -115,7 +119,7 @@ class Kernel(ABC):
         return plain_repr(self)
 
 
-def is_kernel(_: Any, attribute: Any, value: Any) -> None:
+def is_kernel(_: object, attribute: "attrs.Attribute[T]", value: T) -> None:
     """Require a kernel in an attrs field, and show how to make one of a function or an array."""
     if callable(value) and not isinstance(value, Kernel | type):
         raise TypeError(
@@ -162,7 +166,7 @@ class ConvolutionKernel(Kernel):
         """
         return Normalized(self)
 
-    def quadrature_weights(self, lattice: Lattice) -> Any:
+    def quadrature_weights(self, lattice: Lattice) -> ArrayLike | tuple[ArrayLike, ...] | Stencil:
         """Return the weights ``w_j`` of the sum ``G(u)_i = Σ_j w_j E(u)_(i - j)``.
 
         By default ``w_j`` is ``k(j h)`` times the cell volume. A subclass may use another rule.
@@ -195,15 +199,15 @@ class ConvolutionKernel(Kernel):
             slips.warn_of_a_jump(self, lambda z: self._values([z]), h, mean_will_do=True)
         return self._as_formula(lattice.ndim).stencil(lattice)
 
-    def _end_corrections(self, lattice: Lattice) -> Any:
+    def _end_corrections(self, lattice: Lattice) -> scipy.sparse.csr_array | None:
         """Return a sparse matrix to add to the convolution beside the box's faces, or `None`."""
         if lattice.on_differences or not self._has_default_weights:
             return None
         rule = self._as_formula(lattice.ndim).matched_rule(lattice)
-        diagonal = rule.face_corrections() if rule else self._at_a_jump(lattice)
+        diagonal = rule.face_corrections() if rule else self.__at_a_jump(lattice)
         return None if diagonal is None else scipy.sparse.diags_array(diagonal.ravel()).tocsr()
 
-    def _at_a_jump(self, lattice: Lattice) -> Array | None:
+    def __at_a_jump(self, lattice: Lattice) -> Array | None:
         """Correct the two end nodes of a line, which see one side of a jump at 0, not the mean."""
         if lattice.ndim > 1 or self._is_radial or not lattice.vanishes:
             return None
@@ -239,11 +243,6 @@ class ConvolutionKernel(Kernel):
 
     def _outlives(self, radius: float, ndim: int) -> bool:
         return self._as_formula(ndim).outlives(radius)
-
-    @property
-    def _stated_reach(self) -> float:
-        """A distance beyond which the kernel is known, without a search, to be zero."""
-        return self.reach or math.inf
 
     @property
     def _has_default_weights(self) -> bool:
@@ -356,7 +355,7 @@ class ConvolutionSum(KernelSum, ConvolutionKernel):
             parts = [lattice.compact(part) for part in parts]
         return sum_of_stencils(parts)
 
-    def _end_corrections(self, lattice: Lattice) -> Any:
+    def _end_corrections(self, lattice: Lattice) -> scipy.sparse.csr_array | None:
         # Swapping x and y mirrors a convolution through the centre of the box.
         parts = [
             c * (matrix[::-1, ::-1] if swapped else matrix)
@@ -367,10 +366,6 @@ class ConvolutionSum(KernelSum, ConvolutionKernel):
 
     def _continuous_mass(self, ndim: int) -> float:
         return math.fsum(c * k._continuous_mass(ndim) for c, k, _ in self.terms)
-
-    @property
-    def _stated_reach(self) -> float:
-        return float(max(term.kernel._stated_reach for term in self.terms))
 
 
 @attrs.frozen(slots=False, repr=False)
@@ -398,7 +393,7 @@ class Normalized(ConvolutionKernel):
         """Return the kernel's weights, divided by their sum over the unbounded lattice."""
         return 1 / self._total(lattice) * self.kernel._stencil(lattice)
 
-    def _end_corrections(self, lattice: Lattice) -> Any:
+    def _end_corrections(self, lattice: Lattice) -> scipy.sparse.csr_array | None:
         matrix = self.kernel._end_corrections(lattice)
         return None if matrix is None else matrix / self._total(lattice)
 

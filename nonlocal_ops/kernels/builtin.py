@@ -34,11 +34,6 @@ class UnitMassKernel(ConvolutionKernel):
     def _unit_weights(self, lattice: Lattice) -> Stencil:
         """Return the rescaled weights."""
 
-    @property
-    def _has_an_edge(self) -> bool:
-        """Whether the reach is finite."""
-        return False
-
     def quadrature_weights(self, lattice: Lattice) -> Stencil:
         """Return the weights, rescaled to mass 1."""
         multiple: float | None = 1.0
@@ -51,7 +46,8 @@ class UnitMassKernel(ConvolutionKernel):
                 return self._sampled(lattice)
         stencil = self._unit_weights(lattice)
         width = getattr(self, self._width_name)
-        matched = lattice.on_differences and self._has_an_edge  # then any width is right
+        # A kernel that is cut off is not definite. Its moments are matched, so any width is right.
+        matched = lattice.on_differences and not stencil.definite
         if not matched and np.divide(width, lattice.spacing).min() < 0.5 * (1 - 1e-9):
             checks.warn(
                 f"{self._width_name}={width} is below half the grid spacing {lattice.spacing}, so "

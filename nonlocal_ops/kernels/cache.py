@@ -13,7 +13,7 @@ _cache: dict[int, dict[Hashable, Any]] = {}
 _lock = threading.Lock()
 
 
-def stated_key(kernel: Any) -> Hashable | None:
+def stated_key(kernel: object) -> Hashable | None:
     """Return the key that a kernel's own class states. A subclass may read more than its parent."""
     method = vars(type(kernel)).get("cache_key")
     key: Hashable | None = method(kernel) if callable(method) else None
@@ -27,7 +27,7 @@ def stated_key(kernel: Any) -> Hashable | None:
     return key
 
 
-def cached(kernel: Any, setting: Hashable | None, build: Callable[[], T]) -> T:
+def cached(kernel: object, setting: Hashable | None, build: Callable[[], T]) -> T:
     """Return ``build()``, or its earlier result for this kernel, its key and this `setting`."""
     if setting is None or (stated := stated_key(kernel)) is None:
         return build()

@@ -1,7 +1,6 @@
 """The exponential kernel."""
 
 import math
-from typing import Any
 
 import attrs
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Array
 from ..quadrature.lattice import Lattice
+from ..quadrature.padded_axis import PaddedAxis
 from ..quadrature.stencil import Stencil
 from .builtin import UnitMassKernel
 from .gaussian import NARROWEST, gaussian_line, lattice_mass
@@ -17,7 +17,7 @@ TAIL = 42.0  # less than a rounding error of the mass lies beyond this many scal
 STEP = 0.25  # the trapezoid rule in log t errs by exp(-π² / STEP), times 300 in 3-D
 
 
-def _scale(value: Any) -> float:
+def _scale(value: float) -> float:
     return checks.positive(value, "scale")
 
 
@@ -66,7 +66,7 @@ def _gaussian_mixture(scales: list[float], lattice: Lattice) -> Stencil:
     widths = np.maximum(np.outer(scales, (2 * t[resolved]) ** -0.5), NARROWEST)
     sums = math.sqrt(2 * np.pi) * widths * np.vectorize(lattice_mass, otypes=[float])(widths)
     masses = np.append(density[~resolved].sum(), density[resolved] * sums.prod(axis=0))
-    shared: dict[Any, Array] = {}  # between axes that are alike
+    shared: dict[tuple[float, PaddedAxis], Array] = {}  # between axes that are alike
     for axis, key in enumerate(zip(scales, lattice.axes, strict=True)):
         if key not in shared:
             lines = [gaussian_line(w, lattice, axis, TAIL * key[0]) for w in widths[axis]]

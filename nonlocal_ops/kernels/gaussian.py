@@ -1,7 +1,7 @@
 """The Gaussian kernel."""
 
 import math
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import attrs
 import numpy as np
@@ -17,7 +17,7 @@ TAIL = 8.6  # exp(-TAIL² / 2) is below the rounding error
 NARROWEST = 0.01  # in steps: a narrower Gaussian has the same weights, but its peak may overflow
 
 
-def _widths(sigma: Any) -> float | tuple[float, ...]:
+def _widths(sigma: float | Sequence[float]) -> float | tuple[float, ...]:
     if isinstance(sigma, float) or np.ndim(sigma) == 0:
         return checks.positive(sigma, "sigma")
     if not 1 <= len(sigma) <= 3:
@@ -25,7 +25,7 @@ def _widths(sigma: Any) -> float | tuple[float, ...]:
     return tuple(checks.positive(s, "sigma") for s in sigma)
 
 
-def _truncation(value: Any) -> float | None:
+def _truncation(value: float | None) -> float | None:
     return None if value is None else checks.positive(value, "truncate")
 
 
@@ -56,13 +56,9 @@ class GaussianKernel(UnitMassKernel):
             values = values * (np.abs(z).max(axis=-1) <= self.truncate)
         return np.asarray(values)
 
-    def cache_key(self) -> tuple[Any, ...]:
+    def cache_key(self) -> Hashable:
         """Return the parameters, on which alone the kernel depends."""
         return self.sigma, self.truncate
-
-    @property
-    def _has_an_edge(self) -> bool:
-        return self.truncate is not None and self.truncate < TAIL
 
     def _per_axis(self, ndim: int) -> Array:
         if isinstance(self.sigma, tuple) and len(self.sigma) != ndim:
@@ -73,7 +69,7 @@ class GaussianKernel(UnitMassKernel):
 
     def _unit_weights(self, lattice: Lattice) -> Stencil:
         """Return the outer product of one sampled 1-D Gaussian per axis."""
-        cut = self.truncate if self._has_an_edge else None
+        cut = self.truncate if self.truncate and self.truncate < TAIL else None
         widths = self._per_axis(lattice.ndim) / lattice.spacing
         lines = [
             gaussian_line(s, lattice, axis) if cut is None else _truncated(s, cut, lattice, axis)

@@ -3,10 +3,10 @@
 import contextlib
 import math
 from collections.abc import Hashable
-from typing import Any
 
 import attrs
 import numpy as np
+import scipy.sparse
 
 from .._base.arrays import Array
 from ..quadrature import slips
@@ -140,7 +140,7 @@ class ConvolutionProduct(ConvolutionKernel):
             raise ValueError(f"kernel {other!r} must be finite everywhere except at offset 0")
         return lattice.compact(Stencil.of_values(weights))
 
-    def _end_corrections(self, lattice: Lattice) -> Any:
+    def _end_corrections(self, lattice: Lattice) -> scipy.sparse.csr_array | None:
         window, other, _ = self._roles(lattice)
         matrix = window._end_corrections(lattice)  # it is diagonal, as neither is one-sided
         if matrix is None or other is None:

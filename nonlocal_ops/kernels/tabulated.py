@@ -1,12 +1,12 @@
 """A convolution kernel that is given by its samples."""
 
 import math
-from typing import Any
 
 import attrs
 import numpy as np
 import scipy.ndimage
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array, along_sparse, noise, on_axis, read_only
@@ -20,7 +20,7 @@ from ..quadrature.tails import CHEAP
 from .base import ConvolutionKernel
 
 
-def _table(values: Any) -> Array:
+def _table(values: ArrayLike) -> Array:
     table = np.array(checks.real_array(values, "values"))
     if not 1 <= table.ndim <= 3:
         raise ValueError(f"values must be an array with 1 to 3 axes, got shape {table.shape}")
@@ -32,10 +32,10 @@ def _table(values: Any) -> Array:
     return read_only(table)
 
 
-def _steps(spacing: Any) -> float | tuple[float, ...]:
+def _steps(spacing: ArrayLike) -> float | tuple[float, ...]:
     if np.ndim(spacing) == 0:
         return checks.positive(spacing, "spacing")
-    return tuple(checks.positive(s, "spacing") for s in spacing)
+    return tuple(checks.positive(s, "spacing") for s in np.asarray(spacing, dtype=object))
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -85,7 +85,7 @@ class TabulatedKernel(ConvolutionKernel):
 
     def quadrature_weights(self, lattice: Lattice) -> Array:
         """Return the samples' masses, shared among the nodes by hat functions."""
-        if (multiple := self._multiple_of_table()) is None:
+        if (multiple := self.__multiple_of_table()) is None:
             return self._sampled(lattice).values()
         steps = self._per_axis(lattice.ndim)
         masses, ratios = multiple * self.values * steps.prod(), steps / lattice.spacing
@@ -100,13 +100,13 @@ class TabulatedKernel(ConvolutionKernel):
         return lattice.compact(with_moments(whole, lattice.spacing, wanted)).values()
 
     def _continuous_mass(self, ndim: int) -> float:
-        if (multiple := self._multiple_of_table()) is None:
+        if (multiple := self.__multiple_of_table()) is None:
             return super()._continuous_mass(ndim)
         return float(multiple * self.values.sum() * np.prod(self._per_axis(ndim)))
 
-    def _multiple_of_table(self) -> float | None:
+    def __multiple_of_table(self) -> float | None:
         """Return the c for which `at` is c times the table's interpolant, if there is one."""
-        if describes(self, "_multiple_of_table", "at"):
+        if describes(self, "_continuous_mass", "at"):
             return 1.0
         shape = np.array(self.values.shape)
         nodes = np.indices(self.values.shape).reshape(len(shape), -1).T - shape // 2

@@ -6,10 +6,9 @@ from typing import Any
 import attrs
 import numpy as np
 import scipy.fft
-from numpy.typing import NDArray
 
 from .._base import checks, guesses
-from .._base.arrays import Array
+from .._base.arrays import Array, Waves
 from .._base.objects import lazy
 from ..kernels.base import Kernel, is_kernel
 from ..space.boundary_data import BoundaryData
@@ -101,10 +100,10 @@ class NonlocalDiffusion(BuiltIn):
             known = attrs.evolve(known, lower=0.0, gap=_gap(self._G))
         return attrs.evolve(known, annihilates_constants=G.self_adjoint)
 
-    def symbol(self, angles: tuple[Array, ...]) -> NDArray[Any] | None:
+    def symbol(self, angles: tuple[Array, ...]) -> Array | Waves | None:
         """Return ``Σ_j w_j (1 - exp(-i j·θ))``, or `None` for a general kernel."""
-        w = self._G._unbounded
-        return None if w is None else w.total() - w.transform(angles)
+        mass, own = (self._G.symbol(x) for x in ((np.zeros(()),) * len(angles), angles))
+        return None if mass is None or own is None else mass.real - own
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Return what the exterior values, and the Dirichlet data of a sum, contribute."""
@@ -121,11 +120,12 @@ class NonlocalDiffusion(BuiltIn):
         return self._expanded.boundary_term(data)
 
     def __structure__(self, domain: Domain) -> Structure:
-        mass = self._mass
-        if np.ndim(mass):
+        if isinstance(self._mass, np.ndarray):
             typical = [(c, typical_weights(weights)) for c, weights in self._G._integrals]
             known = [c * stencil.total() for c, stencil in typical if stencil]
             mass = sum(known) if len(known) == len(typical) else None
+        else:
+            mass = self._mass
         terms = [(c, structure_of(term.operator, domain)) for c, term in self._expanded.terms]
         return Diffusion(domain, terms, lambda: self._facts, mass)
 
@@ -150,7 +150,7 @@ class NonlocalDiffusion(BuiltIn):
         return _Coupling(self.grid, self.kernel, self.extension)
 
     @lazy
-    def _mass(self) -> Any:
+    def _mass(self) -> float | Array:
         if not self._is_regional:
             return self._G._mass
         if not all(a.vanishes or (a.modes and a.modes.wraps) for a in self._G._lattice.axes):

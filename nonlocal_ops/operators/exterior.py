@@ -2,10 +2,10 @@
 
 import itertools
 import math
-from typing import Any
 
 import attrs
 import numpy as np
+import scipy.sparse
 
 from .._base.arrays import Array, Mask, along_sparse, on_axis, outer, scale_ends
 from .._base.objects import lazy
@@ -41,7 +41,7 @@ class ExteriorIntegral:
     lattice: Lattice
     kernel: ConvolutionKernel
     reach: tuple[int, ...] | None
-    corrections: Any = None
+    corrections: scipy.sparse.csr_array | None = None
     table: OffsetMatrix | None = None
     stencil: Stencil | None = None  # the kernel's weights, if they are known on the whole lattice
 
@@ -114,8 +114,8 @@ class ExteriorIntegral:
             return None
         if not self.lattice.vanishes:
             raise ValueError(
-                "exterior needs ZeroPadding() on every axis here, since the kernel reaches across "
-                "the whole box; or give the kernel a shorter `reach`"
+                "exterior needs ZeroPadding() on every axis here, and so no periodic axis, since "
+                "the kernel reaches across the whole box; or use a kernel with a shorter `reach`"
             )
         least = LEAST_MARGIN[self.grid.ndim] * max(self.grid.spacing)
         return FarField(self.grid, self.kernel._values, max(self.lattice.length / 4, least))

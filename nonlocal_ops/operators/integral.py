@@ -12,6 +12,7 @@ from .._base.threads import serial_blas
 from ..kernels.base import ConvolutionKernel, Kernel
 from ..kernels.cache import cached
 from ..kernels.product import Product, is_one_sided, require_small_product, split
+from ..kernels.tophat import TopHatKernel
 from ..quadrature.chebyshev import check, check_for_a_jump, finite_values
 from ..quadrature.compression import KernelMatrix
 from ..quadrature.lattice import Lattice, require_affordable
@@ -88,6 +89,16 @@ def product_weights(
     return offset_matrix(amplitude, stencil, corrections, grid, lattice, outside=outside)
 
 
+def singularity(kernel: Kernel, grid: Grid) -> float:
+    """Return the p for which a kernel grows like ``r^-p`` at the origin."""
+    shifts, products, _ = split(kernel)
+    exponents = [0.0]
+    for part in filter(None, [shifts, *(product.window for _, product in products)]):
+        with contextlib.suppress(Exception):  # a kernel with weights of its own may have no formula
+            exponents.append(part._as_formula(grid.ndim).exponent(min(grid.spacing)))
+    return max(exponents)
+
+
 def _convolution(kernel: ConvolutionKernel, lattice: Lattice) -> Convolution:
     def build() -> Convolution:
         stencil = kernel._stencil(lattice)
@@ -108,7 +119,8 @@ def whole_stencil(
     finite reach, where that is cheap. The lattice's `own` weights serve if the box holds them.
     """
     shortest = min(h * (m - 1) for h, m in zip(lattice.spacing, lattice.steps, strict=True))
-    if own and kernel._stated_reach < shortest and all(np.less(own.reach, lattice.steps)):
+    stated = (k.radius if type(k) is TopHatKernel else k.reach for _, k, _ in kernel._terms())
+    if own and all(r and r < shortest for r in stated) and all(np.less(own.reach, lattice.steps)):
         return own, True
     cube = lattice.cube()
     with contextlib.suppress(Exception):  # a kernel with weights of its own may have no formula

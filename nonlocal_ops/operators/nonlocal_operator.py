@@ -1,6 +1,5 @@
 """The integral operator G."""
 
-import contextlib
 import functools
 import math
 import operator as op
@@ -8,18 +7,18 @@ from typing import Any, ClassVar
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 from .._base import guesses
-from .._base.arrays import Array, outer
+from .._base.arrays import Array, Waves, outer
 from .._base.objects import lazy, snapshot
 from .._base.threads import serial_blas
-from ..kernels.base import ConvolutionKernel, Kernel, Term, is_kernel
-from ..kernels.product import Product, split
+from ..kernels.base import Kernel, is_kernel
+from ..kernels.product import split
 from ..quadrature.faces import warn_of_a_seam
 from ..quadrature.gregory import gregory_line
 from ..quadrature.lattice import Lattice
 from ..quadrature.offsets import OffsetMatrix
+from ..quadrature.radial import BLOW_UP
 from ..quadrature.stencil import Stencil
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import Data
@@ -30,12 +29,19 @@ from ..structure import algebra
 from ..structure.base import Structure
 from ..structure.convolution.plan import Convolution
 from ..structure.facts import Facts
-from ..structure.integrals import Convolved, Matrix, Weights, facts_of, typical_weights
+from ..structure.integrals import (
+    Convolved,
+    Weights,
+    corrections_of,
+    facts_of,
+    form_of,
+    typical_weights,
+)
 from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, argument, is_grid
 from .extensions import ExtensionOperator, ZeroPadding, as_padding, zero_outside
 from .exterior import ExteriorIntegral
-from .integral import discretise, product_weights, unbounded_stencil, whole_stencil
+from .integral import discretise, product_weights, singularity, unbounded_stencil, whole_stencil
 from .lowering import BuiltIn, add_by_structure
 
 
@@ -75,10 +81,10 @@ class NonlocalOperator(BuiltIn):
 
     def apply(self, u: Array) -> Array:
         """Return ``G u``."""
-        self._warn_of_a_seam(u := argument(self, u))
-        return self.domain.enforce(self._integral(u))
+        self.__check_seam(u := argument(self, u))
+        return self.domain.enforce(self.__integral__(u))
 
-    def _integral(self, u: Array, onto: Array | None = None) -> Array:
+    def __integral__(self, u: Array, onto: Array | None = None) -> Array:
         result, convolution = np.zeros(self.grid.shape) if onto is None else onto, self._convolution
         if convolution and convolution.is_short:  # the sum that defines G, term by term
             w, reach, extended = (
@@ -96,6 +102,8 @@ class NonlocalOperator(BuiltIn):
                 weights.add_to(result, u, c)
         return result
 
+    _integral = __integral__
+
     def adjoint(self) -> Operator:
         """Return ``G* = W⁻¹ Gᵀ W``, which is G for an even kernel and a symmetric padding."""
         return self if self._facts.self_adjoint else Adjoint(self)
@@ -111,9 +119,9 @@ class NonlocalOperator(BuiltIn):
         """Return the symmetry and the sign of the weights, and bounds from their transform."""
         return self._facts
 
-    def symbol(self, angles: tuple[Array, ...]) -> NDArray[Any] | None:
+    def symbol(self, angles: tuple[Array, ...]) -> Array | Waves | None:
         """Return ``Σ_j w_j exp(-i j·θ)`` for a convolution kernel, and `None` for any other."""
-        return None if self._unbounded is None else self._unbounded.transform(angles)
+        return None if self.__unbounded is None else self.__unbounded.transform(angles)
 
     def boundary_term(self, data: BoundaryData) -> Array:
         """Return the integral of the data: over the fixed nodes' cells, and over the exterior."""
@@ -125,23 +133,15 @@ class NonlocalOperator(BuiltIn):
             jump = inner - (0.0 if g is None else exterior_at(g, cuts.points))
             values = values.copy()
             np.add.at(values.reshape(-1), cuts.node, cuts.facing * (cuts.fraction - 0.5) * jump)
-        return self._integral(values, term) if values.any() else term
+        return self.__integral__(values, term) if values.any() else term
 
     def __structure__(self, domain: Domain) -> Structure:
         G = self._convolution
         if G and domain.is_dirichlet and all(axis.clamps for axis in G.lattice.axes):
             # The padding copies only values that are fixed at 0.
             return Convolved(domain, Convolution(G.stencil, ZeroPadding()._lattice(self.grid)))
-        check = self._warn_of_a_seam
-        if G:
-            return Convolved(domain, G, seam_check=check)
-        terms = [
-            (c, Convolved(domain, w, seam_check=check))
-            if isinstance(w, Convolution)
-            else (c, Matrix(domain, w, seam_check=check))
-            for c, w in self._integrals
-        ]
-        return algebra.Sum(domain, terms)
+        terms = [(c, form_of(domain, w, self.__check_seam)) for c, w in self._integrals]
+        return terms[0][1] if G else algebra.Sum(domain, terms)
 
     add_to = add_by_structure
 
@@ -168,18 +168,13 @@ class NonlocalOperator(BuiltIn):
         lattice: Lattice = self.as_built["extension"]._lattice(self.grid)
         return Lattice(lattice.spacing, lattice.axes, self._on_differences)
 
-    def _warn_of_a_seam(self, u: Array) -> None:
-        warn_of_a_seam(u, lambda: self._exponent, self._lattice)
+    def __check_seam(self, u: Array) -> None:
+        if self.__exponent > BLOW_UP:
+            warn_of_a_seam(u, self.__exponent, self._lattice)
 
     @lazy
-    def _exponent(self) -> float:
-        """The p for which the kernel grows like ``r^-p`` at the origin."""
-        shifts, products, _ = self._parts
-        exponents, step = [0.0], min(self.grid.spacing)
-        for kernel in filter(None, [shifts, *(product.window for _, product in products)]):
-            with contextlib.suppress(Exception):  # one with weights of its own may have no formula
-                exponents.append(kernel._as_formula(self.grid.ndim).exponent(step))
-        return max(exponents)
+    def __exponent(self) -> float:
+        return singularity(self.as_built["kernel"], self.grid)
 
     def _outside(self, g: Data, order: int = 2) -> Array:
         """Return ``∫ K(x, y) g(y) dy`` over the y outside the domain."""
@@ -193,17 +188,14 @@ class NonlocalOperator(BuiltIn):
         if callable(g) or not self._lattice.vanishes:
             return np.asarray(sum(c * part(g, order) for c, _, part in self._whole))
         ones = outer([(gregory_line if order == 4 else np.ones)(n) for n in self.grid.shape])
-        inside = self.domain.enforce(self._integral(self.domain.project(ones)))
+        inside = self.domain.enforce(self.__integral__(self.domain.project(ones)))
         return np.asarray(g * (self._mass - inside))
-
-    @lazy
-    def _parts(self) -> tuple[ConvolutionKernel | None, list[tuple[float, Product]], list[Term]]:
-        return split(self.as_built["kernel"])
 
     @lazy
     def _whole(self) -> list[tuple[float, Stencil | OffsetMatrix, ExteriorIntegral]]:
         """For each integral, its weights on the unbounded lattice, and its part outside the box."""
-        (shifts, products, general), grid, lattice = self._parts, self.grid, self._lattice
+        shifts, products, general = split(self.as_built["kernel"])
+        grid, lattice = self.grid, self._lattice
         if general:
             raise ValueError(
                 "kernel must be a ConvolutionKernel, or a product a * k with one, to be integrated "
@@ -211,7 +203,7 @@ class NonlocalOperator(BuiltIn):
                 "general kernel is unknown. NonlocalDiffusion(..., regional=True) stays inside"
             )
         parts: list[tuple[float, Stencil | OffsetMatrix, ExteriorIntegral]] = []
-        mended = (getattr(integral, "corrections", None) for _, integral in self._integrals)
+        mended = (corrections_of(integral) for _, integral in self._integrals)
         if shifts is not None:
             stencil, in_place = whole_stencil(
                 shifts, lattice, typical_weights(self._integrals[0][1])
@@ -229,15 +221,15 @@ class NonlocalOperator(BuiltIn):
         return parts
 
     @lazy
-    def _unbounded(self) -> Stencil | None:
+    def __unbounded(self) -> Stencil | None:
         """The weights on the unbounded lattice, if they are the same at each node."""
-        shifts, products, general = self._parts
-        if shifts is None or products or general:
-            return None
-        return unbounded_stencil(shifts, self._lattice)
+        shifts, products, general = split(self.as_built["kernel"])
+        return (
+            None if products or general or not shifts else unbounded_stencil(shifts, self._lattice)
+        )
 
     @lazy
-    def _mass(self) -> Any:
+    def _mass(self) -> float | Array:
         """The sum of the weights over the unbounded lattice: a number, or one for each node."""
         if self._convolution and not any(axis.vanishes for axis in self._lattice.axes):
             return self._convolution.stencil.total()  # folding has dropped no weight

@@ -13,6 +13,7 @@ from ..structure.convolution.corrected import CorrectedConvolution
 from .algebra import Product
 from .base import Operator
 from .diagonal import Multiplication
+from .integral import singularity
 from .nonlocal_operator import NonlocalOperator
 
 
@@ -43,7 +44,7 @@ def end_corrected(G: NonlocalOperator, domain: Domain) -> Operator:
                 f"{term.kernel!r} has a kink or a jump, which holds order=4 to second order"
             )
     corrected = (isinstance(x, CorrectedConvolution | TriangularMatrix) for _, x in G._integrals)
-    if any(corrected) or G._exponent > max(BLOW_UP, G.grid.ndim - 1.9):
+    if any(corrected) or singularity(G.kernel, G.grid) > max(BLOW_UP, G.grid.ndim - 1.9):
         if all(term.kernel._is_smooth for term in G.kernel._terms()):
             checks.warn(f"{G.kernel!r} is singular, which holds order=4 to second order")
         return G  # it has end corrections of its own

@@ -4,7 +4,6 @@ import itertools
 import math
 import threading
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -14,6 +13,7 @@ from .._base.arrays import Array, along, scale_ends
 from .._base.threads import parallel_map, runs, slabs
 from ..space.grid import Grid
 from . import slips
+from .slips import HasValues
 
 MAX_CORE = 12_000  # rows of the stored matrix: 1.15 GB
 PROBES = 48  # rows and columns that choose the number of points
@@ -22,7 +22,7 @@ COLUMNS = 640  # of those, checked at a time, so that the arrays stay in the cac
 LINES_PER_NODE = 8  # lines of the kernel from which an axis's functions are learnt
 
 
-def finite_values(kernel: Any, x: Array, y: Array) -> Array:
+def finite_values(kernel: HasValues, x: Array, y: Array) -> Array:
     """Return ``K(x, y)``, which must be finite."""
     shape = np.broadcast_shapes(x.shape, y.shape)[:-1]
     with np.errstate(all="ignore"):  # copies, since the kernel may change its arguments
@@ -38,7 +38,7 @@ def finite_values(kernel: Any, x: Array, y: Array) -> Array:
     return values
 
 
-def check(kernel: Any, grid: Grid) -> None:
+def check(kernel: HasValues, grid: Grid) -> None:
     """Report the slips in a general kernel that would give a wrong answer rather than an error."""
 
     def values(x: Array, y: Array) -> Array:
@@ -50,7 +50,7 @@ def check(kernel: Any, grid: Grid) -> None:
     slips.require_pointwise(kernel, "evaluate", values, *slips.trial_pairs(grid))
 
 
-def check_for_a_jump(kernel: Any, grid: Grid) -> None:
+def check_for_a_jump(kernel: HasValues, grid: Grid) -> None:
     """Warn if a general kernel on a line jumps across ``y = x``."""
     x = grid.axes[0][np.linspace(1, grid.size - 2, 7).astype(int)][None, :, None]
     slips.warn_of_a_jump(
@@ -63,7 +63,7 @@ def _points(axes: Sequence[Array]) -> Array:
     return mesh.reshape(len(axes), -1).T
 
 
-def evaluate_all(kernel: Any, axes: Sequence[Array]) -> Array:
+def evaluate_all(kernel: HasValues, axes: Sequence[Array]) -> Array:
     """Return the kernel between all points of a tensor grid."""
     points = _points(axes)
     matrix = np.empty((len(points), len(points)))
@@ -89,7 +89,9 @@ def interpolation(axis: Array, count: int) -> tuple[Array, Array]:
     return nodes, BarycentricInterpolator(nodes, np.eye(count), wi=weights)(axis)
 
 
-def interpolated(kernel: Any, grid: Grid, tolerance: float) -> tuple[Array, Sequence[Array]] | None:
+def interpolated(
+    kernel: HasValues, grid: Grid, tolerance: float
+) -> tuple[Array, Sequence[Array]] | None:
     """Return the kernel between interpolation nodes, and the matrices that spread it to the grid.
 
     The result is `None` if the kernel is not smooth enough.
@@ -110,7 +112,7 @@ def interpolated(kernel: Any, grid: Grid, tolerance: float) -> tuple[Array, Sequ
 
 
 def _candidates(
-    kernel: Any, grid: Grid, centres: Array, tolerance: float
+    kernel: HasValues, grid: Grid, centres: Array, tolerance: float
 ) -> Iterator[tuple[Sequence[Array], Sequence[Array]]]:
     """Yield ever more nodes for each axis, with the matrices that interpolate from them."""
     counts = np.array([_degree(kernel, grid, a, centres, tolerance) for a in range(grid.ndim)])
@@ -130,7 +132,7 @@ def _candidates(
 
 
 def _thinned(
-    kernel: Any, nodes: Sequence[Array], axis: int, spread: Array, tolerance: float
+    kernel: HasValues, nodes: Sequence[Array], axis: int, spread: Array, tolerance: float
 ) -> tuple[Array, Array]:
     """Return the nodes of one axis that determine the kernel's values at the others.
 
@@ -151,7 +153,7 @@ def _thinned(
     return own[picks], spread @ np.linalg.solve(functions[:, picks], functions).T
 
 
-def _degree(kernel: Any, grid: Grid, axis: int, centres: Array, tolerance: float) -> int:
+def _degree(kernel: HasValues, grid: Grid, axis: int, centres: Array, tolerance: float) -> int:
     """Count the significant Chebyshev coefficients of the kernel on lines along one axis."""
     others = np.roll(centres, 1, axis=0)
     lines = np.repeat(np.vstack([centres, others])[:, None], 1025, axis=1)
@@ -166,7 +168,7 @@ def _degree(kernel: Any, grid: Grid, axis: int, centres: Array, tolerance: float
 
 
 def _matches_on_whole_rows(
-    kernel: Any,
+    kernel: HasValues,
     grid: Grid,
     nodes: Sequence[Array],
     spreads: Sequence[Array],
@@ -192,7 +194,7 @@ def _matches_on_whole_rows(
 
 
 def _matches_on_a_subgrid(
-    kernel: Any, grid: Grid, core: Array, spreads: Sequence[Array], tolerance: float
+    kernel: HasValues, grid: Grid, core: Array, spreads: Sequence[Array], tolerance: float
 ) -> bool:
     """Compare all entries between evenly spread nodes: a few rows can miss a local feature."""
     counts = list(grid.shape)

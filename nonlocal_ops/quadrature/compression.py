@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -11,6 +10,7 @@ from .._base.arrays import Array, add_scaled, along, outer, scale_ends
 from .._base.threads import slabs
 from ..space.grid import Grid
 from .chebyshev import MAX_CORE, check, check_for_a_jump, evaluate_all, interpolated
+from .slips import HasValues
 
 ALWAYS_DENSE = 2_500  # nodes
 
@@ -61,7 +61,7 @@ class KernelMatrix:
         return frobenius if self.bases else min(frobenius, math.sqrt(math.prod(self.schur_sums)))
 
 
-def kernel_matrix(kernel: Any, grid: Grid, tolerance: float) -> KernelMatrix:
+def kernel_matrix(kernel: HasValues, grid: Grid, tolerance: float) -> KernelMatrix:
     """Return the matrix, with entries right to `tolerance` times the kernel's largest value."""
     grid._require_fit()
     weights = [
@@ -81,7 +81,7 @@ def kernel_matrix(kernel: Any, grid: Grid, tolerance: float) -> KernelMatrix:
     return KernelMatrix(core, (), root, *facts)
 
 
-def require_storable(kernel: Any, grid: Grid, tolerance: float) -> None:
+def require_storable(kernel: HasValues, grid: Grid, tolerance: float) -> None:
     """Refuse a kernel that could not be compressed, if its dense matrix is too large."""
     if grid.size > MAX_CORE:
         raise ValueError(

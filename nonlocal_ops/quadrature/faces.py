@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse
@@ -12,7 +12,6 @@ from .._base import checks
 from .._base.arrays import Array, on_axis, outer
 from .cubature import contracted, gauss_rule, graded_rule
 from .lattice import Lattice
-from .radial import BLOW_UP
 from .sampling import Density, open_mesh
 from .windows import fading, geometric_rest
 
@@ -100,21 +99,19 @@ def _corner_integral(kernel: Density, spacing: Sequence[float]) -> float:
     return float(shells.sum() + (rest if np.isfinite(rest) else 0.0))
 
 
-def warn_of_a_seam(u: Array, exponent: Callable[[], float], lattice: Lattice) -> None:
-    """Warn if a padding continues `u` with a jump, under a kernel like ``r^-exponent()``.
+def warn_of_a_seam(u: Array, exponent: float, lattice: Lattice) -> None:
+    """Warn if a padding continues `u` with a jump, under a kernel like ``r^-exponent``.
 
     Zero padding has `face_errors` instead, unless the integral is a principal value. A periodic or
     an odd one can have no such correction: any that leaves a continuous ``E(u)`` alone would cost
     G its symmetry.
     """
+    order = u.ndim - exponent
     for axis, padded in enumerate(lattice.axes):
-        if padded.vanishes and lattice.on_differences:
+        harmless = (lattice.on_differences or order > 1e-9) if padded.vanishes else order > 1.9
+        if harmless or padded.jumps is None:
             continue
-        if not (ends := u[on_axis(axis, [0, -1])]).any() or padded.jumps is None:
-            continue
-        order = u.ndim - (p := exponent())
-        if p <= BLOW_UP or order > (1e-9 if padded.vanishes else 1.9):
-            continue
+        ends = u[on_axis(axis, [0, -1])]
         jump = np.abs(np.tensordot(padded.jumps, ends, (1, axis))).max()
         if jump > max(STEEP * np.abs(np.diff(u, axis=axis)).max(), 1e-9 * np.abs(ends).max()):
             rate = f"converges only at order {order:.1f}" if order > 0.05 else "does not converge"

@@ -8,14 +8,13 @@ until its sum settles, and splines carry the sums to the grid.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
 import scipy.fft
 
 from .._base import checks
-from .._base.arrays import Array, along, outer
+from .._base.arrays import Array, Indices, along, outer
 from .._base.objects import lazy
 from ..space.grid import Grid
 from .sampling import Density, open_mesh
@@ -122,7 +121,7 @@ class _Shell:
         spacing = (half + field.margin * 2 ** (level + 1)) / steps
         seen = np.maximum(np.ceil(half / spacing - 1e-9).astype(int), 3)  # nodes that span the box
 
-        def lines(counts: Any) -> list[Array]:
+        def lines(counts: int | Indices) -> list[Array]:
             pairs = np.broadcast(spacing, counts)
             return [h * np.arange(-m, m + 1.0) for h, m in pairs]
 

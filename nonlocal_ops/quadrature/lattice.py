@@ -110,7 +110,8 @@ def require_affordable(samples: float, limit: int = MAX_SAMPLES) -> None:
         raise ValueError(
             "kernel does not decay fast enough, or smoothly enough, for its integral over the "
             "whole space to be formed; integrate over the box alone, with ZeroPadding(), or give "
-            "the kernel a finite `reach`"
+            "the kernel a finite `reach`. On a periodic grid, write a kernel that is itself "
+            "periodic as a Kernel with evaluate(x, y), which is integrated over one period"
         )
     if samples > limit:
         raise ValueError(

@@ -1,18 +1,18 @@
 """A padding on one axis of a grid. Everything here is derived from the padding's `fold`."""
 
 from collections.abc import Callable, Hashable
-from typing import Any
 
 import attrs
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array, along_sparse, around, resized, scale_ends
+from .._base.arrays import Array, Indices, along_sparse, around, resized, scale_ends
 from .._base.objects import lazy
 from ..space.modes import Modes
 
-Fold = Callable[[Array, int], tuple[Any, Any]]
+Fold = Callable[[Array, int], tuple[ArrayLike, ArrayLike]]
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -26,7 +26,9 @@ class PaddedAxis:
     n: int
     fold: Fold
     period: int | None
-    _matrices: dict[tuple[int, bool], Any] = attrs.field(factory=dict, init=False)
+    _matrices: dict[tuple[int, bool], scipy.sparse.csr_array] = attrs.field(
+        factory=dict, init=False
+    )
 
     @classmethod
     def of_zeros(cls, n: int, fold: Fold) -> "PaddedAxis":
@@ -44,7 +46,7 @@ class PaddedAxis:
         """Return a distance that is just visible beside a node up to `width` steps outside."""
         return 8 * float(np.spacing(2.0 * (self.n + width)))
 
-    def read(self, t: Array) -> tuple[Any, Array]:
+    def read(self, t: Array) -> tuple[Indices, Array]:
         """Return the nodes that the positions `t` read and their factors, with a row per term."""
         with checks.calling("fold(t, length) gets an array t, and returns (position, factor)"):
             position, factor = self.fold(t, self.steps)
@@ -61,7 +63,7 @@ class PaddedAxis:
         return np.where(factor != 0, node, 0).astype(np.intp), factor
 
     @lazy
-    def _just_outside(self) -> tuple[Any, Array]:
+    def _just_outside(self) -> tuple[Indices, Array]:
         hair = self._hair(1)
         return self.read(np.array([-1, -hair, self.steps + hair, self.steps + 1]))
 
@@ -148,7 +150,7 @@ class PaddedAxis:
         halves = np.tile(np.where(self.vanishes & (np.abs(j) > m), 0.0, 0.5), 2)
         return scipy.sparse.csr_array((halves, (rows + m, np.tile(j + reach, 2))))
 
-    def matrix(self, width: int, *, average: bool = True) -> Any:
+    def matrix(self, width: int, *, average: bool = True) -> scipy.sparse.csr_array:
         """Return the sparse map to ``n + 2 width`` nodes; with `average`, jumps take the mean."""
         if (width, average) not in self._matrices:
             t, hair = np.arange(-width, self.n + width), self._hair(width)
@@ -159,10 +161,10 @@ class PaddedAxis:
             self._matrices[width, average] = scipy.sparse.csr_array(entries, (len(t), self.n))
         return self._matrices[width, average]
 
-    def _entries(self, t: Any, shift: float) -> tuple[Any, Any, Array]:
+    def _entries(self, t: Indices, shift: float) -> tuple[Indices, Indices, Array]:
         within = (t + shift >= 0) & (t + shift <= self.steps)
         inside, outside = np.flatnonzero(within), np.flatnonzero(~within)
-        node, factor = self.read(t[outside] + shift)
+        node, factor = self.read(t[outside].astype(float) + shift)
         used = factor != 0
         return (
             np.concatenate([inside, np.broadcast_to(outside, used.shape)[used]]),
@@ -196,7 +198,7 @@ class PaddedAxis:
     def absolute(self) -> "PaddedAxis":
         """Return the rule with ``|factor|``."""
 
-        def fold(t: Array, length: int) -> tuple[Any, Any]:
+        def fold(t: Array, length: int) -> tuple[ArrayLike, ArrayLike]:
             position, factor = self.fold(t, length)
             return position, np.abs(factor)
 

@@ -1,7 +1,7 @@
 """Call a kernel's own method, and report the mistakes that are usual in one."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -18,7 +18,14 @@ DIFFERENT = 1e-6  # values that differ by this share are not the same up to roun
 JUMP = 1e-3  # a step of this share of the nearby values is a jump, not a steep slope
 
 
-def called(kernel: Any, method: str, shape: tuple[int, ...], *arguments: Array) -> Array:
+class HasValues(Protocol):
+    """What this layer knows of a kernel."""
+
+    def evaluate(self, x: Array, y: Array) -> Array:
+        """Return ``K(x, y)``."""
+
+
+def called(kernel: HasValues, method: str, shape: tuple[int, ...], *arguments: Array) -> Array:
     """Return what a kernel's method gives, broadcast to `shape`. It may be infinite."""
     name = f"{type(kernel).__name__}.{method}(...)"
     usage = f"{name} gets {ARGUMENTS[method]}"
@@ -39,7 +46,7 @@ def called(kernel: Any, method: str, shape: tuple[int, ...], *arguments: Array) 
 
 
 def require_pointwise(
-    kernel: Any, method: str, values: Callable[..., Array], *points: Array
+    kernel: HasValues, method: str, values: Callable[..., Array], *points: Array
 ) -> None:
     """Require that the values at many `points`, one in each row, are those at each point alone."""
     with np.errstate(all="ignore"):
@@ -61,7 +68,9 @@ def require_pointwise(
         )
 
 
-def require_shift_invariant(kernel: Any, shape: Sequence[int], spacing: Sequence[float]) -> None:
+def require_shift_invariant(
+    kernel: HasValues, shape: Sequence[int], spacing: Sequence[float]
+) -> None:
     """Require that a convolution kernel's own `evaluate` is the `at` that gives its weights."""
     z, y = trial_steps(shape) * spacing, np.multiply(shape, spacing) / 3
     with np.errstate(all="ignore"):

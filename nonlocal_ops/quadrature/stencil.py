@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array, noise, on_axis, spread, sum_of_products
+from .._base.arrays import Array, Waves, noise, on_axis, spread, sum_of_products
 from .._base.objects import lazy
 
 SEPARATION_TOLERANCE = 1e-13  # singular values below this share of the largest are dropped
@@ -36,12 +35,12 @@ class Stencil:
         return cls((values[None],)) if values.ndim == 1 else cls(dense=values)
 
     @classmethod
-    def checked(cls, weights: Any, ndim: int, name: str) -> "Stencil":
+    def checked(cls, weights: object, ndim: int, name: str) -> "Stencil":
         """Return the stencil for a user's array of weights, or tuple of one line per axis."""
         if isinstance(weights, Stencil):
             return weights
-        separable = isinstance(weights, tuple)
-        parts = [checks.real_array(w, name).copy() for w in (weights if separable else [weights])]
+        given = weights if isinstance(weights, tuple) else [weights]
+        parts = [checks.real_array(w, name).copy() for w in given]
         shape = [n for part in parts for n in part.shape]
         if len(shape) != ndim or len(parts) not in (1, ndim) or not all(n % 2 for n in shape):
             raise ValueError(
@@ -125,7 +124,7 @@ class Stencil:
             values = line_map(values, axis, axis)
         return Stencil(dense=values, definite=self.definite)
 
-    def transform(self, angles: Sequence[ArrayLike]) -> NDArray[Any]:
+    def transform(self, angles: Sequence[ArrayLike]) -> Array | Waves:
         """Return ``Σ_j w_j exp(-i j·θ)``, for angles that broadcast against each other."""
         waves = [np.exp(-1j * np.asarray(theta)) for theta in angles]
         if self.dense is None:

@@ -1,15 +1,15 @@
 """Boundary data together with the values of u outside the domain."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array, Mask, read_only
 from .._base.objects import lazy
-from .boundary_data import BoundaryData
+from .boundary_data import BoundaryData, Place
 from .conditions import Data
 from .domain import Domain
 from .timed import at_time, takes_time, warn_if_time_is_misplaced
@@ -67,8 +67,9 @@ class ExteriorData(BoundaryData):
         return data._with_time(None)
 
     def _with_time(self, t: float | None) -> "ExteriorData":
-        def now(*points: Array) -> Any:  # without a time, the error comes when it is needed
-            return at_time(self.given, len(points), t, "exterior")(*points)
+        def now(*points: Array) -> ArrayLike:  # without a time, the error comes when it is needed
+            values: ArrayLike = at_time(self.given, len(points), t, "exterior")(*points)
+            return values
 
         return attrs.evolve(self, exterior=now if self._takes_time else self.given)
 
@@ -87,7 +88,7 @@ class ExteriorData(BoundaryData):
         assert isinstance(data, ExteriorData)
         return data._with_time(t) if self._takes_time else data
 
-    def _complete(self) -> Any:
+    def _complete(self) -> dict[Place, Array]:
         return super()._complete() if self._timed else self._samples
 
     def __bool__(self) -> bool:

@@ -5,15 +5,14 @@ import math
 import attrs
 import numpy as np
 import scipy.fft
-from numpy.typing import NDArray
 
-from .._base.arrays import Array, on_axis, scale_ends, spread
+from .._base.arrays import Array, Waves, on_axis, scale_ends, spread
 from .._base.objects import lazy
 from .._base.threads import parallel_map, slabs, workers
 from .convolution.fourier import on_circle
 from .convolution.plan import SYMBOL_ERROR, Convolution
 
-Numbers = NDArray[np.float64] | NDArray[np.complex128]
+Numbers = Array | Waves
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -67,19 +66,18 @@ class BlockConvolution:
         size = np.abs(self.constants).sum() + sum(
             abs(c) * G.compact.size for *_, c, G in self.terms
         )
-        return (
-            min(least_value(symbol), least_value(self.constants[..., None])) - SYMBOL_ERROR * size
-        )
+        least = min(least_value(symbol), least_value(self.constants[..., None]))
+        return least - SYMBOL_ERROR * float(size)
 
     @lazy
     def _lengths(self) -> list[int]:
         return list(np.max([G.by_fft.lengths for *_, G in self.terms], axis=0))
 
     @lazy
-    def _spectra(self) -> NDArray[np.complex128]:
+    def _spectra(self) -> Waves:
         return self._transformed(0.0)
 
-    def _transformed(self, shift: float) -> NDArray[np.complex128]:
+    def _transformed(self, shift: float) -> Waves:
         """Return T's symbol at the angles ``2 π (k + shift) / length``; the last axis has half."""
         shape = [*self._lengths[:-1], self._lengths[-1] // 2 + 1]
 

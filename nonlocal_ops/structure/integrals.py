@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import attrs
+import scipy.sparse
 
 from .._base.arrays import Array, scale_ends
 from .._base.objects import lazy
@@ -42,6 +43,18 @@ def typical_weights(weights: Weights) -> Stencil | None:
     return weights.stencil if isinstance(weights, Convolution) else None
 
 
+def corrections_of(weights: Weights) -> scipy.sparse.csr_array | None:
+    """Return what the weights of a singular kernel have in addition beside the faces."""
+    return weights.corrections if isinstance(weights, CorrectedConvolution | OffsetMatrix) else None
+
+
+def form_of(domain: Domain, weights: Weights, seam_check: Callable[[Array], None]) -> "Matrix":
+    """Return the form that tells most of an integral with these weights."""
+    if isinstance(weights, Convolution):
+        return Convolved(domain, weights, seam_check=seam_check)
+    return Matrix(domain, weights, seam_check=seam_check)
+
+
 @attrs.frozen(slots=False, eq=False)
 class Matrix(Structure):
     """The sum of u against a kernel's quadrature `weights`, or the adjoint of that sum."""
@@ -65,7 +78,7 @@ class Matrix(Structure):
     @lazy
     def line_matrix(self) -> Array | None:
         """The weights' own matrix, or that of its adjoint."""
-        matrix = getattr(self.weights, "on_a_line", None)
+        matrix = None if isinstance(self.weights, TriangularMatrix) else self.weights.on_a_line
         if matrix is None or not self.transposed:
             return matrix
         return scale_ends(scale_ends(matrix.T.copy(), 0.5, [1]), 2.0, [0])

@@ -194,7 +194,7 @@ def test_a_wide_window_on_a_large_grid_is_refused_before_it_is_sampled():
         nl.NonlocalOperator(nl.Grid((257, 257, 257)), Graded() * nl.GaussianKernel(0.2))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 3e7
+    assert peak < 2 * 8 * 257**3  # the window has eight times as many offsets as the grid nodes
 
 
 @pytest.mark.parametrize("above", [False, True])
