@@ -112,24 +112,16 @@ class FractionalLaplacian(BuiltIn):
         return term
 
     def __structure__(self, domain: Domain) -> Structure:
-        def add(out: Array, u: Array, factor: float) -> None:
-            self._plan.add_to(out, u, factor)
-
-        facts, symbol = (
-            partial(FractionalLaplacian.facts, self),
-            partial(FractionalLaplacian.symbol, self),
-        )
-        parts = self._plan.correction.parts
         return Fractional(
             domain,
-            add,
-            add,
+            self._plan.add_to,
+            self._plan.add_to,
             self.grid,
             s=self.s,
-            parts=parts,
+            parts=self._plan.correction.parts,
             own=self.domain,
-            stated=facts,
-            formula=symbol,
+            stated=partial(FractionalLaplacian.facts, self),
+            formula=partial(FractionalLaplacian.symbol, self),
         )
 
     add_to = add_by_structure
@@ -141,6 +133,11 @@ class FractionalLaplacian(BuiltIn):
 
     @lazy
     def _exterior(self) -> ExteriorIntegral:
+        if any(self.grid.periodic):
+            raise ValueError(
+                "exterior must be a number for a FractionalLaplacian on a grid with a periodic "
+                "axis; to give a function, use a grid without one"
+            )
         return ExteriorIntegral(self.grid, self._plan.convolution.lattice, _Weights(self.s), None)
 
 

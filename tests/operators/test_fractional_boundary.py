@@ -237,3 +237,8 @@ def test_a_strip_that_is_periodic_along_its_length_is_an_interval(s, exterior):
     assert error(grid, s, lambda x, y: getoor(s)(y) + (exterior or 0), exterior=exterior) < 2e-4
     A = nl.FractionalLaplacian(grid, s)
     assert 0 < A.facts().lower < A.eigenpairs(1)[0][0]
+
+
+def test_a_periodic_strip_refuses_a_function_as_its_exterior():
+    with pytest.raises(ValueError, match="exterior must be a number"):
+        solved(nl.Grid((5, 9), periodic=(True, False)), 0.5, exterior=lambda x, y: y)
