@@ -5,7 +5,7 @@ and in even powers of h, which suit extrapolation.
 """
 
 from collections.abc import Sequence
-from typing import TypeVar, cast
+from typing import Protocol, TypeVar, cast
 
 import numpy as np
 import scipy.ndimage
@@ -15,11 +15,19 @@ from ..errors import NonlocalError
 from ..operators.fractional import FractionalLaplacian, PlainFractionalLaplacian
 from ..operators.regridding import Regridding
 from ..solvers.automatic import AutomaticSolver
+from ..solvers.base import Solver
+from ..solvers.solution import Solution
 from ..space.domain import Domain, default_boundary
 from ..space.grid import Grid
 from .resolution import Argument
 
+
+class _Solvable(Protocol):
+    def solve(self, solver: Solver | None = None) -> Solution: ...
+
+
 T = TypeVar("T")
+P = TypeVar("P", bound=_Solvable)
 CELLS = (8190, 126, 30)  # per axis in 1-D to 3-D, of the trial grid
 
 
@@ -27,12 +35,12 @@ class _Uncorrecting(Regridding):
     def rebuild(self, thing: T) -> T:
         """Build `thing` again, with plain weights for each fractional Laplacian in it."""
         new = super().rebuild(thing)
-        if type(new) is FractionalLaplacian:
+        if isinstance(new, FractionalLaplacian) and type(new) is FractionalLaplacian:
             return cast(T, PlainFractionalLaplacian(new.grid, new.s))
         return new
 
 
-def with_best_weights(problem: T, grid: Grid, arguments: Sequence[Argument]) -> T:
+def with_best_weights(problem: P, grid: Grid, arguments: Sequence[Argument]) -> P:
     """Return the problem, or its twin with plain weights if its solution lacks the profile.
 
     With a profile, the two solutions differ most beside the boundary, by ``O(h^s)``. Without one
@@ -46,8 +54,8 @@ def with_best_weights(problem: T, grid: Grid, arguments: Sequence[Argument]) -> 
     with checks.quiet():
         try:
             solver = AutomaticSolver(tol=1e-10)
-            plain = solver.solve(trial.rebuild(problem))
-            corrected = solver.solve(Regridding(grid, trial.shape).rebuild(problem))
+            plain = trial.rebuild(problem).solve(solver)
+            corrected = Regridding(grid, trial.shape).rebuild(problem).solve(solver)
         except (NonlocalError, ValueError):  # the refinement itself will say why
             return problem
         unknown = Domain.of(plain.grid, default_boundary(grid)).enforce(np.ones(trial.shape)) > 0

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -17,7 +16,7 @@ from ..quadrature.stencil import Stencil
 from .builtin import UnitMassKernel
 
 
-def _radius(value: Any) -> float:
+def _radius(value: float) -> float:
     return checks.positive(value, "radius")
 
 

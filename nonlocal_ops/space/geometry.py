@@ -1,7 +1,7 @@
 """The arguments that describe a grid: its shape, its box, its region and its periodic axes."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -14,7 +14,7 @@ MAX_NODES = 2**40
 MAX_NODES_IN_MEMORY = 2**31
 
 
-def checked_shape(shape: Any) -> tuple[int, ...]:
+def checked_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
     """Return the nodes per axis."""
     counts = (shape,) if isinstance(shape, int) or not np.ndim(shape) else tuple(shape)
     if not 1 <= len(counts) <= 3:
@@ -29,7 +29,7 @@ def checked_shape(shape: Any) -> tuple[int, ...]:
 
 
 def bounds_and_spacing(
-    shape: tuple[int, ...], bounds: Any, spacing: Any
+    shape: tuple[int, ...], bounds: ArrayLike | None, spacing: float | Sequence[float] | None
 ) -> tuple[tuple[tuple[float, float], ...], tuple[float, ...]]:
     """Return the bounds and the spacing, from whichever was given."""
     ndim = len(shape)
@@ -38,7 +38,7 @@ def bounds_and_spacing(
             raise ValueError(
                 "give bounds or spacing, not both (with attrs.evolve, pass bounds=None)"
             )
-        given = spacing if np.ndim(spacing) else [spacing] * ndim
+        given = np.array(spacing if np.ndim(spacing) else [spacing] * ndim, dtype=object)
         if len(given) != ndim:
             raise ValueError(f"spacing must be one number or {ndim} of them, got {spacing!r}")
         steps = tuple(checks.positive(h, "spacing") for h in given)
