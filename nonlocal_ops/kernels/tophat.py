@@ -51,14 +51,6 @@ class TopHatKernel(UnitMassKernel):
         """Return the radius, on which alone the kernel depends."""
         return self.radius
 
-    @property
-    def _has_an_edge(self) -> bool:
-        return True
-
-    @property
-    def _stated_reach(self) -> float:
-        return self.radius if type(self) is TopHatKernel else super()._stated_reach
-
     def _volume(self, ndim: int) -> float:
         return float((2.0, np.pi, 4 * np.pi / 3)[ndim - 1] * self.radius**ndim)
 

@@ -59,7 +59,7 @@ def _is_resolved(G: NonlocalOperator, delta: Array) -> bool:
     """Tell whether G spreads an impulse on the rim to the next node along every axis."""
     node, impulse = np.unravel_index(np.abs(delta).argmax(), delta.shape), np.zeros(delta.shape)
     impulse[node] = 1.0
-    image, offsets = np.abs(G._integral(impulse)), np.eye(delta.ndim, dtype=int)
+    image, offsets = np.abs(G.__integral__(impulse)), np.eye(delta.ndim, dtype=int)
     padded, centre = np.pad(image, 1), np.add(node, 1)
     beside = (max(padded[tuple(centre + e)], padded[tuple(centre - e)]) for e in offsets)
     return bool(min(beside) >= RESOLVED * image[node])
