@@ -19,7 +19,6 @@ from .base import Structure
 from .block import Block, Border
 from .local import Scalar
 from .mode_matrices import ModeMatrices
-from .probes import random_function
 from .slab_defect import SlabDefect
 from .symbol import Symbol
 
@@ -175,20 +174,10 @@ class Restricted(Sum):
         sines = Domain.of(self.grid, default_boundary(self.grid)).basis
         return sines, self.symbol(sines)
 
-    @lazy
-    def scale(self) -> float:
-        """A bound on the norm where one is proved, and otherwise its order of magnitude."""
-        if math.isfinite(self.facts.norm):
-            return self.facts.norm
-        u = random_function(self.domain)
-        for _ in range(3):
-            u = self.multiply(u / (self.norm(u) or 1.0))
-        return 2 * self.norm(u)
-
     @property
     def resolution(self) -> float:
-        """The size below which rounding cannot tell an eigenvalue from zero."""
-        return 32 * EPS * self.scale
+        """The size below which rounding, or an inner inverse, hides an eigenvalue."""
+        return 32 * EPS * self.scale + self.error
 
     def rounding(self, u: Array) -> float:
         """Return a bound on the rounding error in a computed ``b - A u``, when it is small."""

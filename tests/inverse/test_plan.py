@@ -63,3 +63,13 @@ def test_the_teaching_solvers_run_the_formula_and_the_automatic_one_does_not(mon
     problem.solve()
     assert not calls
     assert 0 < problem.solve(solver).iterations <= len(calls)
+
+
+@pytest.mark.parametrize("boundary", [nl.Neumann(), nl.Dirichlet()], ids=repr)
+def test_the_error_of_an_inner_inverse_does_not_hide_a_singular_operator(boundary):
+    grid = nl.Grid(301)
+    one = nl.Identity(grid)
+    A = one - nl.DivergenceForm(grid, lambda x: 1 + x, boundary)
+    least = 1.0 if boundary == nl.Neumann() else A.eigenpairs(1, "smallest")[0][0]
+    with pytest.raises(nl.IllPosedError, match="singular"):
+        nl.Problem(grid, 1.0, local=one - least * A.inverse()).solve()
