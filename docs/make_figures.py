@@ -36,7 +36,8 @@ def redraw(page: Path) -> None:
         plt.close("all")
         for name in names:
             with Image.open(name) as image:  # a palette makes the file much smaller
-                image.convert("RGB").quantize().save(DOCS / "figures" / name, optimize=True)
+                small = image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+                small.save(DOCS / "figures" / name, optimize=True)
 
 
 if __name__ == "__main__":
