@@ -61,6 +61,8 @@ class Problem(Cached):
         system: it takes a list with one source for each field, and no `kernel`.
     kernel : Kernel, optional
         The kernel of ``G(u)(x) = ∫ K(x, y) E(u)(y) dy``. Without one there is no nonlocal term.
+        In a Fredholm equation on a level set, the cells on the rim count by their covered part,
+        although `operator` and `NonlocalOperator` count whole cells.
     lam : float, array or callable
         ``λ``, of either sign.
     extension : ExtensionOperator or sequence
