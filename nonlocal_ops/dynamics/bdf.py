@@ -125,7 +125,7 @@ class BackwardStepper(Stepper[_Trial]):
             errors, response = source.inspect(np.append(t, past), known, shift)
             floor = OF_RESPONSE * response
         guess, state = self._admitted(predicted), None
-        accuracy = SOLVE_SHARE * self._allowed(t, fields.norms(guess), floor)
+        accuracy = SOLVE_SHARE * self._allowed(t, fields.norms(guess), floor, errors)
         if reaction and self.stiff:
             state = self.stiff(shift - self.decay, fields.enforce(rhs), reaction, guess, accuracy)
             v = state.v
@@ -141,7 +141,7 @@ class BackwardStepper(Stepper[_Trial]):
         if not np.isfinite(norms).all():
             raise Unsolved
         errors += fields.norms(guess - v) / (shift * (t - past[k]))
-        allowed = self._allowed(t, norms, floor)
+        allowed = self._allowed(t, norms, floor, errors)
         error = float((errors / allowed).max())
         return _Trial(t, v, norms, floor, error, state, signature, allowed, shift - self.decay)
 

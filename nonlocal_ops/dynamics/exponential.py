@@ -240,9 +240,8 @@ class ExponentialStepper(Stepper[_Trial]):
             signatures = np.array([source.signature(s) for s in nodes])
             missed, response = source.inspect(nodes, signatures, 1 / step.h)
             errors, floor = errors + missed, OF_RESPONSE * response
-        error = (
-            (errors / self._allowed(t, norms, floor)).max() if norms.max() < math.inf else np.inf
-        )
+        allowed = self._allowed(t, norms, floor, errors)
+        error = (errors / allowed).max() if norms.max() < math.inf else math.inf
         return _Trial(t, new.v, norms, floor, float(error), new, step)
 
     def _errors(self, step: Step, t: float, change: Coefficients) -> Array:

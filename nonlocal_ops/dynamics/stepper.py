@@ -26,6 +26,7 @@ SMALLEST = 1e-280  # and this, since smaller numbers lose digits
 
 JUMP = 1e-13  # of t; a step this short may cross a jump in time, whatever its error
 JUMP_STEPS = 12  # the most of those in a row
+WAKING = 1e-8  # of t; for so long after rest, the rounding of t keeps a field from being accurate
 
 WINDOW = 8  # steps between the states that show how fast the solution changes
 STIFF = 100  # a reaction is stiff if it is this much faster than the solution
@@ -71,7 +72,9 @@ class Stepper(ABC, Generic[T]):
         self.tol, self.level, self.steps, self.jumps = tol, level, 0, 0
         self.peak = self.fields.norms(flow.initial)
         self.recent = deque[Array](maxlen=self.memory)
-        self._remember_size(self.peak, 0 * self.peak)
+        self._rested = np.full(len(self.peak), -math.inf)  # when each field last was zero
+        self._woke = -math.inf  # the latest of those times
+        self._remember_size(0.0, self.peak, 0 * self.peak)
         self.sank = math.inf  # the time at which the state fell below `lowest`
         self.stiff_windows = 0  # how many in a row have shown a stiff reaction
         self._marks = deque([(0.0, flow.initial)], 2)
@@ -142,7 +145,7 @@ class Stepper(ABC, Generic[T]):
             raise Stuck(reason)
         self.last, self.steps = trial, self.steps + 1
         self.jumps = self.jumps + 1 if error > 1 else 0
-        self._remember_size(trial.norms, trial.floor)
+        self._remember_size(t, trial.norms, trial.floor)
         if size < OF_PEAK * self.peak.max():
             self.sank = min(self.sank, t)
         if self.flow.function and not self.steps % WINDOW:
@@ -167,26 +170,29 @@ class Stepper(ABC, Generic[T]):
             scale = np.maximum(scale, OF_OTHERS * np.minimum(self.peak, norms.max()))
         return np.asarray(scale)
 
-    def _remember_size(self, norms: Array, floor: Array) -> None:
+    def _remember_size(self, t: float, norms: Array, floor: Array) -> None:
         """Note the norms of a new state, and find the least `scale` that they imply."""
         self.peak = np.maximum(self.peak, norms)
         self.recent.append(norms)
+        if 0.0 in norms.tolist():
+            self._rested[norms == 0] = self._woke = t
         lowest = OF_PEAK * np.maximum(self.peak, self.flow.source.peak) + SMALLEST
         self._least = np.maximum(lowest, OF_RECENT * functools.reduce(np.maximum, self.recent))
         if self.flow.source.varies:
             self._least = np.maximum(self._least, floor * ~np.all(self.recent, axis=0))
 
-    def _allowed(self, t: float, norms: Array, floor: Array) -> Array:
+    def _allowed(self, t: float, norms: Array, floor: Array, errors: Array) -> Array:
         """Return the error that each field may have, in a step to time `t` and these `norms`."""
         scale = np.maximum(self.scale(norms), floor)
         if len(norms) > 1:
             scale = np.maximum(
                 scale, OF_OTHERS * np.minimum(self.growth.inflow * self.flow.end, norms.max())
             )
-        if not self.recent[-1].all():  # no first step from rest is accurate relative to itself
+        if self._woke >= (lately := self.t * (1 - WAKING)):
+            # No first step from rest is accurate relative to itself. It may even stay at zero.
             ahead = self.flow.outputs[np.searchsorted(self.flow.outputs, t)] - self.t
-            heading = OF_RESPONSE * norms * ahead / (t - self.t)
-            scale = np.maximum(scale, heading * (self.recent[-1] == 0))
+            heading = OF_RESPONSE * np.maximum(norms, errors) * ahead / (t - self._rested)
+            scale = np.maximum(scale, heading * (self._rested >= lately))
         return np.asarray((self.tol + NOISE) * scale)
 
     def _time_scale(self, rate: Array) -> float:

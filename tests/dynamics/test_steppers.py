@@ -168,3 +168,18 @@ def test_a_steady_problem_refuses_a_reaction_that_takes_the_time():
 def test_a_second_parameter_with_a_default_is_not_the_time():
     flow = nl.Evolution(UNIFORM, lambda u, rate=2.0: rate + 0 * u)
     np.testing.assert_allclose(flow.run(0.0, [1.0]).u, 2.0)
+
+
+@both
+def test_a_smooth_pulse_in_the_reaction_wakes_a_state_at_rest(problem):
+    def pulse(u, t):
+        return 100 * np.sin(50 * np.pi * (t - 0.554)) ** 2 * (0.554 < t < 0.574) + 0 * u
+
+    np.testing.assert_allclose(nl.Evolution(problem, pulse).run(0.0, [1.0], 1e-4).u, 1, rtol=1e-4)
+
+
+def test_a_chain_of_reactions_starts_from_rest():
+    # The third field grows like t³, so that its first implicit-explicit step leaves it at zero.
+    flow = nl.Evolution([VARYING] * 3, lambda u: [-u[0], u[0], u[1] ** 2])
+    exact = 1 - 2 * (1 - np.exp(-1)) + (1 - np.exp(-2)) / 2
+    np.testing.assert_allclose(flow.run([1.0, 0.0, 0.0], [1.0], 1e-4).u[0, 2], exact, rtol=1e-4)
