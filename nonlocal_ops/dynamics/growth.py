@@ -31,6 +31,7 @@ TAIL = 1e-6  # a value below this share of the largest lies in a tail
 CHECKS = 27  # times in a run
 STEPS_UNCHECKED = 20
 CHANGED = 0.2, 0.02  # a change counts if it is this share both of G and of s
+FAR_SHORTER = 16  # a later run measures the stiffness again, if its steps are so much shorter
 
 
 class Solves(NamedTuple):
@@ -75,7 +76,8 @@ class Growth:
         self.fastest = self._linear.growth  # bounds the rates of R′ too, stable ones included
         self.inflow = 0 * damping  # the terms in each field's reaction, whose rounding it receives
         self._times, self._rates, self._integrals = [0.0], [self._linear], [0.0]
-        self._reached, self._age, self._h, self._harmless = -math.inf, 0, 0.0, 0.0
+        self._lengths = [0.0]  # of the steps with which those rates were found
+        self._reached, self._age, self._harmless = -math.inf, 0, 0.0
         self._image: Array | None = None  # of the probe, at the last estimate
 
     @lazy
@@ -104,21 +106,30 @@ class Growth:
         Rates that are clearly below `harmless` are not estimated.
         """
         if t <= self._reached:
+            # G shows no stiffness far above s, so a run with long steps may have missed it.
+            if FAR_SHORTER * h < self._lengths[i := bisect.bisect_right(self._times, t) - 1]:
+                self._measure(state, solves, 0.0)
+                self._rates[i] = Rates(self._rates[i].growth, self._latest.stiffness)
+                self._lengths[i] = h
             return
         self._reached, self._age = t, self._age + 1
         due = min(self._times[-1] + self.duration / CHECKS, self.duration)
-        outdated = h > 4 * self._h and h * max(self._latest) > CHANGED[1]
+        outdated = h > 4 * self._lengths[-1] and h * max(self._latest) > CHANGED[1]
         if 0 < t < due and self._age < STEPS_UNCHECKED and not outdated:
             return
-        self._harmless = harmless
-        with contextlib.suppress(NotFinite, Unsolved), np.errstate(all="ignore"):
-            self._check(state, solves)
+        self._measure(state, solves, harmless)
         during_step = max(self._rates[-1], self._latest)
         for start, rates in ((max(t - h, self._times[-1]), during_step), (t, self._latest)):
             self._integrals.append(self.exponent(start))
             self._times.append(start)
             self._rates.append(rates)
-        self._age, self._h = 0, h
+            self._lengths.append(h)
+        self._age = 0
+
+    def _measure(self, state: Linearisation, solves: Callable[[], Solves], harmless: float) -> None:
+        self._harmless = harmless
+        with contextlib.suppress(NotFinite, Unsolved), np.errstate(all="ignore"):
+            self._check(state, solves)
 
     def _check(self, state: Linearisation, solves: Callable[[], Solves]) -> None:
         if len(self.damping) > 1:
@@ -186,10 +197,32 @@ class TailGrowth(Growth):
             J = state.derivative(share)
             return lambda w: tails * J(tails * w)
 
-        if tails.any():
-            self._renew(state, solves(), derivative)
-        else:
+        if not tails.any():
             self._latest, self._image = Rates(0.0, 0.0), None
+            return
+        self._renew(state, solves(), derivative)
+        if self._latest.growth and (rate := self._rate_of_mass(state, tails)) < self._latest.growth:
+            self._latest, self._image = Rates(max(rate, self._linear.growth), 0.0), None
+
+    def _rate_of_mass(self, state: Linearisation, tails: Mask) -> float:
+        """Return the rate at which mass grows in the tails, if a limiter hides it; else infinity.
+
+        A flux with a limiter is not linear even in tiny values, and Arnoldi's process takes its
+        speed for growth. Yet it only moves mass, which shows if all mass grows at the same rate.
+        """
+        J, fields = state.derivative(NUDGE), self.fields
+
+        def masses(w: Array) -> Array:
+            return np.array([fields.grid.integrate(field) for field in w]) / state.sizes
+
+        shapes = tails * self._probe, tails * self._probe**4
+        a, b = (w / fields.per_field(masses(w) + 1e-300) for w in shapes)
+        of_a, of_b = J(a), J(b)
+        speed = masses(np.abs(of_a)).max()
+        is_linear = masses(np.abs(J(a + b) - of_a - of_b)).max() < 1e-3 * speed
+        if is_linear or np.abs(masses(of_a - of_b)).max() > 1e-6 * speed:
+            return math.inf
+        return float((masses(of_a) + self._linear.growth).max())
 
     def spoils(self, t: float, tol: float) -> bool:
         """Tell whether rounding errors in the tails have outgrown `tol`, and will matter."""

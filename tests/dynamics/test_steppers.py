@@ -183,3 +183,28 @@ def test_a_chain_of_reactions_starts_from_rest():
     flow = nl.Evolution([VARYING] * 3, lambda u: [-u[0], u[0], u[1] ** 2])
     exact = 1 - 2 * (1 - np.exp(-1)) + (1 - np.exp(-2)) / 2
     np.testing.assert_allclose(flow.run([1.0, 0.0, 0.0], [1.0], 1e-4).u[0, 2], exact, rtol=1e-4)
+
+
+def test_stiffness_is_found_although_the_coarse_run_has_stepped_over_it():
+    # A single mode excites no other at first, so one long step of the coarse run succeeds.
+    grid = nl.Grid(513)
+    L, mode = FD(grid), np.sin(np.pi * grid.axes[0])
+    flow = nl.Evolution(nl.Problem(grid, 0.0), lambda u: 5 * grid.inner(u, u) * (L @ u))
+    run, decay = flow.run(mode, [0.3], 1e-4), np.exp(0.6 * grid.inner(-L @ mode, mode) / 0.5)
+    assert run.steps < 400
+    np.testing.assert_allclose(run.u[0], mode / np.sqrt(3.5 * decay - 2.5), rtol=1e-4, atol=1e-12)
+
+
+@pytest.mark.parametrize("rate", [0.0, 60.0])
+def test_transport_into_a_vacuum_is_not_taken_for_growth(rate):
+    grid = nl.Grid(101)
+    problem = nl.Problem(grid, 0.0, local=0 * nl.Identity(grid))
+    flow = nl.Evolution(problem, lambda u: grid.transport(u, 0.3) + rate * u * (1 - u))
+    start = 1.0 * (np.abs(grid.axes[0] - 0.25) < 0.2)
+    if rate:
+        with pytest.warns(UserWarning, match="false population"):
+            flow.run(start, [0.7], step=0.005)
+    else:
+        run = flow.run(start, [1.0], 1e-3)
+        assert run.steps < 300 and run.u.min() >= 0
+        assert grid.norm(flow.run(start, [1.0], step=0.005).u[0] - run.u[0]) < 1e-3
