@@ -55,10 +55,13 @@ def hessenberg(apply: Map, start: Array, steps: int = ARNOLDI_STEPS) -> tuple[Ar
     basis, H = [start / math.sqrt(dot(start, start))], np.zeros((steps + 1, steps))
     for k in range(steps):  # Arnoldi's process
         w = apply(basis[k])
-        for j, v in enumerate(basis):
-            H[j, k] = dot(v, w)
-            add_scaled(w, v, -H[j, k])
-        H[k + 1, k] = math.sqrt(dot(w, w))
+        for _ in range(2):  # after much cancellation, one pass would leave a false growth in H
+            for j, v in enumerate(basis):
+                H[j, k] += (part := dot(v, w))
+                add_scaled(w, v, -part)
+            H[k + 1, k] = math.sqrt(dot(w, w))
+            if H[k + 1, k] > 0.1 * np.abs(H[:, k]).max():
+                break
         if not H[k + 1, k] > 1e-5 * np.abs(H).max():  # the rest is the error of the differences
             break
         basis.append(w / H[k + 1, k])
@@ -213,7 +216,7 @@ class TailGrowth(Growth):
         J, fields = state.derivative(NUDGE), self.fields
 
         def masses(w: Array) -> Array:
-            return np.array([fields.grid.integrate(field) for field in w]) / state.sizes
+            return np.asarray([fields.grid.integrate(field) for field in w] / state.sizes)
 
         shapes = tails * self._probe, tails * self._probe**4
         a, b = (w / fields.per_field(masses(w) + 1e-300) for w in shapes)
