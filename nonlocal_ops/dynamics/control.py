@@ -5,9 +5,9 @@ says little about the result. The difference between a fine run and a coarse one
 too large, the fine run becomes the coarse one, and a finer one starts from ``t = 0``.
 """
 
+import contextlib
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -19,9 +19,10 @@ from .exponential import ExponentialStepper, Unsuitable
 from .flow import Flow
 from .growth import Growth, TailGrowth
 from .implicit import least_damping
-from .stepper import OF_PEAK, Stepper, Stuck
+from .reaction import NotFinite
+from .stepper import OF_PEAK, Stuck
 
-Run = Stepper[Any]
+Run = ExponentialStepper | BackwardStepper
 
 MAX_STEPS = 1_000_000  # between two output times
 # The fine run's error is taken to be their difference over half the ratio that three runs show.
@@ -32,6 +33,7 @@ EXPONENTIAL_SHARE, BACKWARD_SHARE = 3.0, 1.5
 LOOSEST, TIGHTEST = 1e-3, 3e-15  # tolerances of a run's steps
 COSTLIEST = 8  # a finer run should take twice the steps; at this many times, noise is ruling it
 SATURATED = 0.05  # a larger difference no longer falls in proportion to the tolerance
+UNRESOLVED = 2000  # steps; with fewer, a gap that stays may come from a fast oscillation in time
 REGROWTH = 5.0  # e-folds; a state below the floor may come to matter if it can grow by more
 
 WATCHED = 250  # steps, whose pace shows whether a run crawls
@@ -61,6 +63,7 @@ class Control:
             else BackwardStepper(flow, *growths, tol)
         )
         self.coarse: Run | None = first
+        self.reached = 0.0, flow.initial  # the fine run's last time before an output, and its state
         self.fine = first.finer()
         self.can_refine, self.ratio, self._first_tol = True, first.gain, self.fine.tol
         self._pace = 0.0, 0.0, flow.initial  # the last span of watched steps, its end and state
@@ -69,11 +72,6 @@ class Control:
     def steps(self) -> int:
         """The number of steps in the fine run."""
         return self.fine.steps
-
-    def latest(self, before: float) -> tuple[float, Array]:
-        """Return the last time that the fine run has reached, up to `before`, and its state."""
-        last = self.fine.last
-        return (last.t, last.v) if last.t <= before else (before, self.fine.at(before))
 
     def state(self, t: float) -> tuple[Array, float]:
         """Return the state at the next output time and its estimated error, or raise `Stuck`."""
@@ -96,7 +94,8 @@ class Control:
             better = finer.at(t)
             its_scale = finer.scale(self.flow.fields.norms(better))
             new_gap = self._distance(better, v, its_scale)
-            if gap < SATURATED and gap / 2 < new_gap < 10 * gap:  # rounding has taken over
+            aliased = self.flow.depends_on_time and finer.steps < UNRESOLVED
+            if gap < SATURATED and gap / 2 < new_gap < 10 * gap and not aliased:  # it is rounding
                 self.can_refine, gap = False, max(gap, new_gap)
                 break
             shown = min(gap, SATURATED) / (new_gap or math.inf)
@@ -110,6 +109,25 @@ class Control:
         self._note_limits(t)
         self._delivered = t, v, scale
         return v, error
+
+    @contextlib.contextmanager
+    def watching_the_equation(self, t: float, v: Array) -> Iterator[None]:
+        """Note if a callback changes the equation, since both runs have already passed `t`."""
+
+        def terms() -> Array:
+            source, reaction = self.flow.at(t)
+            with contextlib.suppress(NotFinite):
+                return source + reaction(v) if reaction else source
+            return source
+
+        before, norms = terms(), self.flow.fields.norms
+        yield
+        if t < self.flow.end and (norms(terms() - before) > self.tol * norms(before)).any():
+            self.notes.setdefault(
+                "callback",
+                f"The callback changed the equation at t = {self._clock(t)}, which the steps had "
+                "passed. Give a fixed step, or end the run there and resume it with start=.",
+            )
 
     def _divisor(self) -> float:
         """Return a safe ratio of the two runs' difference to the fine run's error."""
@@ -126,6 +144,8 @@ class Control:
                 self._lead(math.nextafter(stepper.t, math.inf))
             stepper.advance()
             self.report(stepper.t)
+            if stepper is self.fine and stepper.t < t:
+                self.reached = stepper.t, stepper.last.v
             if stepper is self.fine and not stepper.steps % WATCHED:
                 self._watch_the_pace()
         return stepper.at(t)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext, suppress
-from typing import Any
 
 import attrs
 import numpy as np
@@ -20,10 +19,10 @@ from ..space.geometry import MAX_NODES_IN_MEMORY
 from ..space.timed import warn_if_time_is_misplaced
 from ..theory.drift import check_inflow
 from .control import Control
-from .fields import Fields, Problems, members, one_or_several
+from .fields import Fields, Problems, State, members, one_or_several
 from .fixed import FixedSteps
 from .flow import Flow
-from .reaction import NotFinite, ReactionFunction
+from .reaction import NotFinite, ReactionFunction, check_arguments
 from .source import Source
 from .stepper import Stuck
 from .trajectory import Trajectory
@@ -66,11 +65,12 @@ class Evolution:
 
     problem: Problems = attrs.field(converter=one_or_several)
     reaction: ReactionFunction | None = attrs.field(default=None, validator=_is_function)
-    forcing: Callable[[float], Any] | None = attrs.field(
+    forcing: Callable[[float], State] | None = attrs.field(
         default=None, kw_only=True, validator=_is_function
     )
 
     def __attrs_post_init__(self) -> None:
+        check_arguments(self.reaction)
         for problem in members(self.problem):
             local = restricted(problem.local_operator)
             for part in local.fields or [local]:
@@ -80,7 +80,7 @@ class Evolution:
 
     def run(
         self,
-        initial: Any,
+        initial: State,
         times: ArrayLike,
         tol: float = 1e-6,
         *,
@@ -88,7 +88,7 @@ class Evolution:
         step: float | None = None,
         keep: bool = True,
         max_step: float | None = None,
-        callback: Callable[[float, Array], Any] | None = None,
+        callback: Callable[[float, Array], object] | None = None,
         progress: bool = False,
     ) -> Trajectory:
         """Start from `initial` at the time `start`, and return the states at `times`.
@@ -171,10 +171,15 @@ class Evolution:
                             control = control or _control(flow, tol, step, report)
                             v, error = control.state(since)
                     u, pending = log.add(t, v, error), None
-                    if callback:
+                    if callback and isinstance(control, Control):
+                        with control.watching_the_equation(since, v):
+                            callback(t, u)
+                    elif callback:
                         callback(t, u)
+            if control and (shortfall := control.shortfall()):
+                checks.warn(shortfall)  # which a filter may turn into an error
         except BaseException as failure:
-            reached, v = control.latest(pending) if control and pending else (0.0, first)
+            reached, v = control.reached if control and pending else (0.0, first)
             if pending and start + reached > log.latest:
                 with suppress(Exception):  # the boundary data may be what failed
                     log.add(start + reached, v, math.nan if step else math.inf if reached else 0.0)
@@ -186,8 +191,6 @@ class Evolution:
             reason = ". ".join(filter(None, [reason, control.shortfall() if control else ""]))
             message = f"the evolution stopped at t = {start + reached:.9g}: {reason}"
             raise ConvergenceError(message, trajectory) from None
-        if control and (shortfall := control.shortfall()):
-            checks.warn(shortfall)
         return log.trajectory(control.steps if control else 0)
 
     def __repr__(self) -> str:

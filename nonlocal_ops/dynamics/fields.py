@@ -4,8 +4,8 @@ Inside this package a state always has shape ``(m, *grid.shape)``, with ``m = 1`
 A list of problems is the case in which the matrix of operators is diagonal.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import cast
 
 import attrs
 import numpy as np
@@ -17,14 +17,17 @@ from ..inverse.plan import Plan
 from ..operators.algebra import restricted
 from ..operators.integral_condition import complete
 from ..problem import Problem
+from ..solvers.solution import Solution
 from ..solvers.system import LinearSystem, load_size
 from ..space.boundary_data import BoundaryData
-from ..space.grid import Grid
+from ..space.grid import Field, Grid
 from ..space.stacked import StackedData, StackedDomain
 from ..structure.block import Block
 from ..structure.restricted import Restricted
 
 Problems = Problem | Sequence[Problem]
+State = Field | Sequence[Field]
+"""What a user gives for u: a number, an array or a function; for coupled fields, one for each."""
 
 
 def one_or_several(problem: Problems) -> Problems:
@@ -78,7 +81,7 @@ class Fields:
         coupled = bool(block) or not isinstance(problem, Problem)
         return cls(systems, operators, coupling, linked, domain, coupled)
 
-    @property
+    @lazy
     def grid(self) -> Grid:
         """The grid that the fields share."""
         return self.domain.grid
@@ -147,27 +150,24 @@ class Fields:
         """Return a state in the shape that the user knows."""
         return v if self.coupled else v[0]
 
+    @lazy
+    def _with_data(self) -> list[tuple[int, BoundaryData]]:
+        return [(i, data) for i, data in enumerate(self.data) if data or data.domain.has_integrals]
+
     def whole(self, v: Array) -> Array:
         """Return the user's u: a new array with the boundary data added to the unknowns `v`."""
         u = v.copy()
-        for i, data in enumerate(self.data):
+        for i, data in self._with_data:
             complete(data.domain, data.write_into(u[i]))
         return self.shown(u)
 
-    def sample(self, given: Any, name: str) -> Array:
+    def sample(self, given: object, name: str) -> Array:
         """Return the unknowns of what a user gave. A number applies to every coupled field."""
-        if self.coupled and callable(given):
-            given = given.u if hasattr(given, "u") else given(*self.grid.coordinates)
-        if self.coupled and np.isscalar(given):
-            given = [given] * len(self.operators)
-        return self.enforce(self.stacked(given, name, self.grid.sample))
-
-    def stacked(self, given: Any, name: str, read: Callable[[Any, str], Any]) -> Array:
-        """Return the state whose fields are ``read(entry, name)``, for the entries of `given`."""
-        state = np.empty(self.shape)
         if not self.coupled:
-            state[0] = read(given, name)
-            return state
-        for i, entry in enumerate(self.domain.entries(given, name)):
-            state[i] = read(entry, f"{name}[{i}]")
-        return state
+            return self.enforce(self.grid.sample(cast(Field, given), name)[None])
+        if isinstance(given, Solution) and given.grid == self.grid:
+            given = given.u
+        elif callable(given):
+            given = given(*self.grid.coordinates)
+        entries = [given] * len(self.operators) if np.isscalar(given) else given
+        return self.enforce(self.domain.sample(entries, name))

@@ -109,7 +109,7 @@ class FixedSteps:
     def state(self, t: float) -> tuple[Array, float]:
         """Return the state at the next output time and NaN for its error, or raise `Stuck`."""
         start = self.last.t
-        count = max(math.ceil((t - start) / self.step * (1 - 1e-9)), 1)
+        count = math.ceil((t - start) / self.step * (1 - 1e-9))
         try:
             for left in reversed(range(count)):
                 self._advance(t - (t - start) * left / count)
@@ -138,8 +138,9 @@ class FixedSteps:
             self._spoilt = self.in_tails.spoils(t, VISIBLE)
         self.report(t)
 
-    def latest(self, before: float) -> tuple[float, Array]:
-        """Return the last time reached, which is never past an output time, and its state."""
+    @property
+    def reached(self) -> tuple[float, Array]:
+        """The last time reached, and its state."""
         return self.last[:2]
 
     def shortfall(self) -> str:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import attrs
 import numpy as np
@@ -12,10 +12,11 @@ from .._base import checks
 from .._base.arrays import EPS, Array, Map, all_finite, is_plain
 from .._base.objects import lazy
 from ..operators.base import Operator
-from ..space.timed import takes_time
-from .fields import Fields
+from ..space.grid import Field
+from ..space.timed import TIME_NAMES, required_arguments, takes_time
+from .fields import Fields, State
 
-ReactionFunction = Callable[..., Any]
+ReactionFunction = Callable[..., State]
 """A function of u, or of u and the time."""
 
 
@@ -30,6 +31,17 @@ class Unsolved(Exception):
 def takes_the_time(function: ReactionFunction | None) -> bool:
     """Tell whether a reaction needs a second argument."""
     return takes_time(function, 1)
+
+
+def check_arguments(function: ReactionFunction | None) -> None:
+    """Refuse a reaction that would get its arguments in the wrong order, or too few of them."""
+    names = required_arguments(function, follow_wrapped=False)
+    if len(names) > 1 and (names[0] in TIME_NAMES or not takes_the_time(function)):
+        raise TypeError(
+            f"reaction takes ({', '.join(names)}), but is called as reaction(u), or as "
+            "reaction(u, t) with the time last. Coupled fields are u[0], u[1] and so on, and the "
+            "coordinates are grid.coordinates"
+        )
 
 
 def peaks(v: Array) -> Array:
@@ -60,18 +72,20 @@ class Reaction:
         """Return the reaction at `v`, with the means to differentiate it there."""
         return Linearisation(self, v, self(v))
 
-    def _on_unknowns(self, result: Any, name: str) -> Array:
+    def _on_unknowns(self, result: State, name: str) -> Array:
         """Check and project what a user's function returned. Values at fixed nodes are ignored."""
-        grid, values = self.fields.grid, self.fields.stacked(result, name, self._read)
-        if grid.inside is not None:
-            values[:, ~grid.inside] = 0.0
-        if not all_finite(self.fields.enforce(values)):
+        fields, values = self.fields, np.empty(self.fields.shape)
+        shape, inside = values.shape[1:], fields.grid.inside
+        for i, x in enumerate(fields.domain.entries(result, name) if fields.coupled else [result]):
+            if not is_plain(x, shape):
+                its_name = f"{name}[{i}]" if fields.coupled else name
+                x = checks.broadcast_result(x, shape, its_name, finite=False)
+            values[i] = x
+        if inside is not None:
+            values[:, ~inside] = 0.0
+        if not all_finite(fields.enforce(values)):
             raise NotFinite
         return values
-
-    def _read(self, x: Any, name: str) -> Array:
-        shape = self.fields.grid.shape
-        return x if is_plain(x, shape) else checks.broadcast_result(x, shape, name, finite=False)
 
     def sizes(self, v: Array) -> Array:
         """Return the largest magnitude in each field of u; one that is zero borrows another's."""
@@ -88,12 +102,12 @@ class Reaction:
 
         return difference
 
-    def given_derivative(self, v: Array, jacobian: Callable[[Array], Any]) -> Map:
+    def given_derivative(self, v: Array, jacobian: Callable[[Array], object]) -> Map:
         """Return ``w ↦ R′(u) w`` from a user's `jacobian`."""
         fields = self.fields
         given = jacobian(fields.whole(v))
         if not fields.coupled or callable(given):
-            apply = self._block(given, "jacobian(u)")
+            apply: Callable[[Array], State] = self._block(given, "jacobian(u)")
         else:
             rows = [
                 [
@@ -103,7 +117,7 @@ class Reaction:
                 for i, row in enumerate(fields.domain.entries(given, "jacobian(u)"))
             ]
 
-            def apply(w: Array) -> Any:
+            def apply(w: Array) -> State:
                 return [sum(f(x.copy()) for f, x in zip(row, w, strict=True)) for row in rows]
 
         @np.errstate(all="ignore")
@@ -112,14 +126,14 @@ class Reaction:
 
         return product
 
-    def _block(self, given: Any, name: str) -> Any:
+    def _block(self, given: object, name: str) -> Callable[[Array], Array]:
         """Return an operator, a function of the direction or a slope at each node as a function."""
         if isinstance(given, Operator):
             return given.apply
         if callable(given):
-            return given
+            return given  # what it returns is checked
         # NumPy would take the array of a bound __mul__ for a temporary, and overwrite it.
-        return functools.partial(np.multiply, self.fields.grid.sample(given, name))
+        return functools.partial(np.multiply, self.fields.grid.sample(cast(Field, given), name))
 
 
 @attrs.define(slots=False, eq=False)

@@ -9,7 +9,6 @@ of them estimates the norm of the state's response to it.
 import contextlib
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from .._base.arrays import GOLDEN, Array, noise
 from .._base.threads import serial_blas
 from ..inverse.plan import Plan
 from ..space.boundary_data import BoundaryData, Reader
-from .fields import Fields
+from .fields import Fields, State
 from .history import lagrange
 
 PROBES = 3  # random functions per field; one alone could be nearly orthogonal to a pulse
@@ -34,15 +33,13 @@ class Source:
     """
 
     def __init__(
-        self, fields: Fields, forcing: Callable[[float], Any] | None, start: float
+        self, fields: Fields, forcing: Callable[[float], State] | None, start: float
     ) -> None:
         self.fields, self.forcing, self.start = fields, forcing, start
         self.timed = fields.depend_on_time
         self.varies = self.timed or forcing is not None
         self._steady = None if self.timed else fields.load()
-        self.peak = np.zeros(
-            len(fields.operators)
-        )  # the largest response in a first, coarse survey
+        self.peak = np.zeros(len(fields.operators))  # the largest response in a coarse survey
 
     def fields_at(self, t: float) -> Fields:
         """Return the fields with their data at time `t`."""
@@ -53,7 +50,7 @@ class Source:
         load = fields.load() if self._steady is None else self._steady
         return load if self.forcing is None else load + self._drive(self.forcing(self.start + t), t)
 
-    def _drive(self, given: Any, t: float) -> Array:
+    def _drive(self, given: State, t: float) -> Array:
         return self.fields.sample(given, f"forcing({self.start + t:g})")
 
     def prepare(self, outputs: Array) -> None:
@@ -109,7 +106,7 @@ class Source:
         with serial_blas:
             return np.asarray(self._probes @ values.reshape(len(values), -1, 1))[..., 0]
 
-    def _numbers(self, given: Any) -> Any:
+    def _numbers(self, given: State) -> Array | None:
         """Return the forcing's value as a column, if it is a finite number for each field."""
         each = self.fields.coupled and isinstance(given, list | tuple)
         entries = self.fields.domain.entries(given, "forcing(t)") if each else [given]

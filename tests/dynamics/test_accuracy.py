@@ -171,7 +171,7 @@ def test_amplified_rounding_is_reported():
 def test_a_callback_that_changes_the_equation_is_not_undone_by_a_repeat():
     gain = [1.0]
     flow = nl.Evolution(CLOSED, lambda u: gain[0] * u)
-    with pytest.warns(UserWarning, match="cannot meet"):
+    with pytest.warns(UserWarning, match="cannot meet.*callback changed the equation at t = 1"):
         run = flow.run(1.0, [1.0, 2.0], callback=lambda t, u: gain.__setitem__(0, -1.0))
     assert run.u[1] == pytest.approx(1.0, abs=0.2)
 

@@ -208,3 +208,33 @@ def test_transport_into_a_vacuum_is_not_taken_for_growth(rate):
         run = flow.run(start, [1.0], 1e-3)
         assert run.steps < 300 and run.u.min() >= 0
         assert grid.norm(flow.run(start, [1.0], step=0.005).u[0] - run.u[0]) < 1e-3
+
+
+@pytest.mark.parametrize("reaction", [lambda t, u: -u, lambda t, y: -y, lambda u, x: -u])
+def test_a_reaction_with_other_arguments_is_refused(reaction):
+    with pytest.raises(TypeError, match=r"reaction\(u, t\) with the time last"):
+        nl.Evolution(UNIFORM, reaction)
+
+
+def test_a_warning_that_is_made_an_error_keeps_the_run():
+    with pytest.raises(UserWarning, match="cannot meet") as caught:
+        nl.Evolution(UNIFORM).run(np.cos, [0.5, 1.0], tol=1e-18)
+    assert list(caught.value.solution.times) == [0.5, 1.0]
+
+
+def test_a_fast_cycle_that_sets_in_late_is_resolved():
+    flow = nl.Evolution(UNIFORM, lambda u, t: -u * (t > 0.25) * np.sin(365 * np.pi * t) ** 2)
+    exact = np.exp(-0.375 - 1 / (4 * np.pi * 365))
+    np.testing.assert_allclose(flow.run(1.0, [1.0], 1e-3).u, exact, rtol=1e-3)
+
+
+def test_output_times_may_differ_by_less_than_the_rounding_of_start():
+    run = nl.Evolution(VARYING).run(np.cos, [1e-20, 1e-19], start=-1.0, step=0.5)
+    np.testing.assert_array_equal(*run.u)
+
+
+def test_coupled_fields_start_from_a_solution_on_another_grid():
+    wide = nl.Problem(nl.Grid(17, (0, 2)), 1.0)
+    steady = nl.SemilinearProblem([wide, wide], lambda u: 0 * u).solve()
+    run = nl.Evolution([UNIFORM, UNIFORM]).run(steady, [0.0])
+    np.testing.assert_allclose(run.u[0], [X * (2 - X) / 2] * 2, atol=3e-3)
