@@ -8,8 +8,10 @@ import scipy.sparse.linalg
 
 from .._base.arrays import Array, Map
 from ..space.domain import Domain
+from ..structure.algebra import Sum
 from ..structure.base import Structure
 from ..structure.block import Block
+from ..structure.local import Scalar
 from ..structure.mode_matrices import ModeMatrices
 from ..structure.restricted import Restricted
 from .elimination import FACTORISABLE
@@ -18,6 +20,7 @@ from .monitor import NotApplicable
 from .spectral import away_from_zero
 
 LIFT = 1e-13  # of each equation's size; it keeps the local terms alone from being singular
+OUTLIERS = 12  # modes that the sparse factors may miss by a factor of ten
 
 
 def block_preconditioner(
@@ -76,21 +79,48 @@ def suits_conjugate_gradients(A: Restricted) -> bool:
 
 
 def misfits_locally(A: Block) -> bool:
-    """Tell whether the modes miss something in the local terms, and those can be factorised."""
+    """Tell whether the modes miss something in the local terms, and sparse factors would not."""
     if A.domain.size > FACTORISABLE.get(A.grid.ndim, np.inf):
         return False
     bases = {field.basis for field in A.domain.fields}
     local = [term for entry in A.entries.values() for _, term in entry.live_terms if term.bands]
     plain = len(bases) == 1 and A.grid.region is None
-    return any(not (plain and term.symbol(*bases).exact) for term in local)
+    if all(plain and term.symbol(*bases).exact for term in local):
+        return False
+    uniform = all(term.facts.order == 4 or term.symbol(term.domain.basis).exact for term in local)
+    if not uniform or len(local) == sum(len(entry.live_terms) for entry in A.entries.values()):
+        return True
+    # The modes then misfit only at the boundary, while each mode that the nonlocal terms dominate
+    # would cost the sparse factors an iteration.
+    whole, seen = (
+        np.linalg.slogdet(ModeMatrices.of(B, A.domain.fields[0]).matrices)[1]
+        for B in (A, _local_part(A))
+    )
+    comparable = whole.shape == seen.shape  # on a ring, only one may be in waves
+    return not comparable or np.sum(whole > seen + len(A.domain.fields) * np.log(10)) <= OUTLIERS
+
+
+def _local_part(A: Block) -> Block:
+    """Return the block with each nonlocal term replaced by its value on the roughest mode."""
+
+    def local(term: Structure, field: Domain) -> Structure:
+        if term.bands:
+            return term
+        return Scalar(term.domain, term.symbol(field.basis).rows(slice(-1, None)).flat[-1])
+
+    entries = {
+        (i, j): Sum(e.domain, [(c, local(term, A.domain.fields[j])) for c, term in e.live_terms])
+        for (i, j), e in A.entries.items()
+    }
+    return Block(A.domain, entries)
 
 
 def sparse_inverse(A: Block) -> Map:
-    """Factorise the local terms, with any other replaced by its value on the roughest mode."""
+    """Factorise the local part."""
     fields = A.domain.fields
     rows = [[scipy.sparse.csr_array((a.size, b.size)) for b in fields] for a in fields]
-    for (i, j), entry in A.entries.items():
-        first, *others = (c * _on_nodes(term, fields[j]) for c, term in entry.live_terms)
+    for (i, j), entry in _local_part(A).entries.items():
+        first, *others = (c * _on_nodes(term) for c, term in entry.live_terms)
         nodes = sum(others, first)
         unknowns = np.flatnonzero(fields[j].unknown[fields[j].box])
         rows[i][j] = nodes[np.flatnonzero(fields[i].unknown)] @ _spreading(fields[j])[:, unknowns]
@@ -110,12 +140,11 @@ def sparse_inverse(A: Block) -> Map:
     return solve
 
 
-def _on_nodes(term: Structure, field: Domain) -> scipy.sparse.csr_array:
+def _on_nodes(term: Structure) -> scipy.sparse.csr_array:
     """Return a term's matrix over all nodes of the grid."""
     own, size = term.domain, term.grid.size
     identity = scipy.sparse.csr_array(scipy.sparse.identity(size))
-    if term.bands is None:
-        return term.symbol(field.basis).rows(slice(-1, None)).flat[-1] * identity
+    assert term.bands
     box = np.arange(size).reshape(own.grid.shape)[own.box].ravel()
     return _spreading(own) @ term.bands.entries().tocsr() @ identity[box]
 

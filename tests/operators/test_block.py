@@ -144,6 +144,15 @@ def test_iterations_grow_neither_with_the_grid_nor_with_the_coupling(case):
     assert max(iterations(n, c) for n in (33, 97) for c in (1.0, 1e3, 1e5)) <= 30
 
 
+@pytest.mark.parametrize("case", ["order 4", "disc"])
+def test_sparse_factors_are_not_tried_on_a_strong_nonlocal_coupling(case):
+    disc = (lambda x, y: np.hypot(x - 0.5, y - 0.5) - 0.45) if case == "disc" else None
+    grid = nl.Grid((33, 33), region=disc)
+    L = -nl.FiniteDifferenceLaplacian(grid, order=2 if disc else 4)
+    G = (1e4 if disc else 1e6) * nl.NonlocalOperator(grid, nl.GaussianKernel(0.05))
+    assert Problem(grid, [1.0, 2.0], local=BlockOperator([[L, G], [-G, L]])).solve().iterations < 35
+
+
 def test_boundary_data_of_each_field_reach_every_equation_at_second_order():
     def u(x):
         return np.exp(x)
