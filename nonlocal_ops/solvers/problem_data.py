@@ -5,15 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base import checks
-from ..operators.algebra import Sum
-from ..operators.base import domain_of
+from ..operators.adjoint import Adjoint
+from ..operators.algebra import Product, Sum
+from ..operators.base import Operator, domain_of
 from ..operators.block import column_terms
+from ..operators.derivative import Derivative
 from ..operators.extensions import ExtensionOperator, ZeroPadding, default_padding
 from ..operators.functions import Derived
 from ..operators.lowering import Operand
 from ..space.boundary_data import BoundaryData
 from ..space.conditions import number_or_function
-from ..space.domain import Domain
+from ..space.domain import FREE, Domain
 from ..space.exterior_data import ExteriorData
 from ..space.stacked import StackedData, StackedDomain
 from .system import LinearSystem
@@ -31,12 +33,26 @@ def problem_data(A: Sum, local: Sum, exterior: object) -> BoundaryData:
                 "or a function has homogeneous conditions; add a term that carries the data, or "
                 "subtract a function that has them from u"
             )
+    if A.domain.has_data and _has_a_free_adjoint(local):
+        checks.warn(
+            "the adjoint of a Derivative without conditions is -∂/∂x only away from the ends, so "
+            "u has at best first order; write -D in place of D.adjoint()"
+        )
     if not isinstance(A.domain, StackedDomain):
         return _field_data(A.domain, local.terms, exterior)
     fields = A.domain.fields
     outside = [None] * len(fields) if exterior is None else A.domain.entries(exterior, "exterior")
     columns = (column_terms(local, j) for j in range(len(fields)))
     return StackedData.of(A.domain, list(map(_field_data, fields, columns, outside)))
+
+
+def _has_a_free_adjoint(A: Operator) -> bool:
+    if isinstance(A, Sum):
+        return any(_has_a_free_adjoint(term.operator) for _, term in A.live_terms)
+    if isinstance(A, Product):
+        return _has_a_free_adjoint(A.left.operator) or _has_a_free_adjoint(A.right.operator)
+    D = A.original if isinstance(A, Adjoint) else None
+    return isinstance(D, Derivative) and D.domain.sides[D.axis] == (FREE, FREE)
 
 
 def _field_data(

@@ -238,3 +238,15 @@ def test_a_mixed_derivative_beside_flux_data_has_second_order(alpha):
         return np.abs(u - grid.sample(exact)).max()
 
     assert min(truth.orders([error(n) for n in (17, 33, 65)])) > 1.8
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_adjoint_that_meets_boundary_data_is_reported_and_the_remedy_works():
+    grid = nl.Grid(81)
+    laplacian, slope = L(grid, nl.Dirichlet(np.exp)), D(grid)
+    source, right = -2 * grid.sample(np.exp), grid.sample(np.exp)
+    with pytest.warns(UserWarning, match="write -D in place"):
+        weak = nl.Problem(grid, source, local=-laplacian + slope.adjoint() @ slope)
+    assert np.abs(weak.solve().u - right).max() > 1e-3
+    strong = nl.Problem(grid, source, local=-laplacian - slope @ slope)
+    assert np.abs(strong.solve().u - right).max() < 1e-4
