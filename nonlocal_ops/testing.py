@@ -9,7 +9,7 @@ import scipy.ndimage
 from numpy.typing import ArrayLike
 
 from ._base import checks
-from ._base.arrays import Array, Map, noise, spread
+from ._base.arrays import Array, Indices, Map, noise, spread
 from ._base.linear import CHEAP_DENSE, lanczos
 from ._base.threads import serial_blas
 from .kernels.base import ConvolutionKernel, Kernel, RadialKernel
@@ -145,7 +145,7 @@ def _check_sign_on_a_region(operand: Operand, A: Map, rtol: float) -> None:
     rim = np.zeros(domain.shape, dtype=bool)
     rim.flat[domain.cuts.node] = True
     nearest = scipy.ndimage.distance_transform_edt(~rim, return_indices=True)[1]
-    image, level = rim * A(domain.enforce(u[tuple(nearest)])), A(1.0 * domain.unknown)
+    image, level = rim * A(domain.enforce(u[tuple(nearest)])), A(domain.unknown.astype(float))
     # A term c u that is as strong as the differences would hide the jump.
     hidden = 4 * np.abs(level[~rim]).max(initial=0.0) > np.abs(level[rim]).max(initial=0.0)
     _require(
@@ -179,8 +179,8 @@ def _check_boundary_term(operand: Operand, A: Map, rtol: float) -> None:
         depth = spread(nodes, axis, grid.ndim)
         # The line starts where the data are largest, but keeps clear of the other sides.
         middle = np.abs(values[(slice(3, -3),) * (grid.ndim - 1)])
-        across = [3 + i for i in np.unravel_index(middle.argmax(), middle.shape)]
-        line = (*across[:axis], nodes[first:][:6], *across[axis:])
+        across = [3 + int(i) for i in np.unravel_index(middle.argmax(), middle.shape)]
+        line: tuple[int | Indices, ...] = (*across[:axis], nodes[first:][:6], *across[axis:])
         # Smooth functions that meet the condition. Only one need pass, which allows for a drift,
         # or for a term c u, that is as strong as the differences.
         misfits = []

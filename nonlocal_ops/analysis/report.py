@@ -6,8 +6,10 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base import checks
+from .._base.arrays import Array
 from .._base.threads import serial_blas
 from ..operators.algebra import restricted
 from ..operators.base import Operator
@@ -81,7 +83,7 @@ class Analysis:
     tau_optimal: float | None = _row("fastest τ")
     contraction_factor: float | None = _row("contraction at that τ")
     basis: dict[str, str]
-    _eigenvalues: Any
+    _eigenvalues: NDArray[np.inexact]
 
     def contraction(self, tau: float) -> float:
         """Return the predicted rate ``max |1 - τ μ|`` of the fixed-point iteration."""
@@ -103,7 +105,7 @@ class Analysis:
         return f"<table>{head}{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
-def _show(value: Any) -> str:
+def _show(value: float | None) -> str:
     if value is None or isinstance(value, bool):
         return {None: "none", True: "yes", False: "no"}[value]
     return f"{value:.10f}" if 1e-10 < 1 - value < 1e-4 else f"{value:.6g}"
@@ -111,7 +113,7 @@ def _show(value: Any) -> str:
 
 @serial_blas
 def analyze(
-    system: LinearSystem, local: Operator, G: NonlocalOperator | None, lam: Any
+    system: LinearSystem, local: Operator, G: NonlocalOperator | None, lam: float | Array
 ) -> Analysis:
     """Return the analysis of a system whose nonlocal term is ``lam · G``."""
     system.grid._require_fit()

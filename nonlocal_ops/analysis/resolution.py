@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import GOLDEN, Array, Mask, on_axis, spread
-from ..kernels.base import ConvolutionKernel, Kernel, KernelSum
+from ..kernels.base import ConvolutionKernel, Kernel, KernelSum, Normalized
 from ..kernels.product import Product
 from ..kernels.tophat import TopHatKernel
+from ..kernels.volterra import OneSided, VolterraKernel
 from ..operators.base import Operator
 from ..space.calculus import resample
 from ..space.domain import Domain
@@ -95,7 +96,7 @@ def _functions(
         for end, side in zip((0, -1), ends, strict=True)
     ]
     for side, where in faces if grid.region is None else [(domain.sides[0][0], list(axes))]:
-        for data in (side.data, getattr(side, "alpha", None)):
+        for data in (side.data, side.coefficient):
             if callable(data):
                 yield "the boundary condition", data, where, inside
 
@@ -150,12 +151,14 @@ def _rim_beside_nodes(kernel: Kernel, grid: Grid, shared: Sequence[Array]) -> fl
 
 def _states_its_rim(kernel: Kernel) -> bool:
     """Tell whether the weights know where the kernel ends, which makes the error second order."""
-    inner = kernel.window if isinstance(kernel, Product) else getattr(kernel, "kernel", None)
-    if isinstance(inner, Kernel):
-        return _states_its_rim(inner)
+    if isinstance(kernel, Product):
+        return _states_its_rim(kernel.window)
+    if isinstance(kernel, VolterraKernel | OneSided | Normalized):
+        return _states_its_rim(kernel.kernel)
     if isinstance(kernel, KernelSum):
         return any(_states_its_rim(term.kernel) for term in kernel._terms())
-    return isinstance(kernel, TopHatKernel) or getattr(kernel, "reach", None) is not None
+    states = isinstance(kernel, ConvolutionKernel) and kernel.reach is not None
+    return states or isinstance(kernel, TopHatKernel)
 
 
 def _is_too_narrow(kernel: Kernel, grid: Grid) -> bool:

@@ -122,7 +122,7 @@ def row_weights(A: Restricted, u: Array) -> tuple[Array, float]:
     heights = np.maximum(heights, 1e-12 * heights.max() or 1.0)
     sizes = heights * np.reshape([_least_row(field) for field in A.fields or [A]], heights.shape)
     # Random signs would cancel exactly in some rows, and those would pass for small ones.
-    zigzag = outer([(-1.0) ** np.arange(n) for n in A.grid.shape])
+    zigzag = outer([np.resize([1.0, -1.0], n) for n in A.grid.shape])
     for probe in (1.0, zigzag, *np.tanh(3 * noise((2, *u.shape)))):
         image = A.multiply(A.domain.enforce(heights * probe * np.ones(u.shape)))
         sizes = np.maximum(sizes, np.abs(image))

@@ -171,7 +171,7 @@ class OneSidedConvolution(OneSided, ConvolutionKernel):
         weights = np.append(np.zeros(len(side) - 1), side)
         return weights[::-1] if self.above else weights
 
-    def _end_corrections(self, lattice: Lattice) -> Any:
+    def _end_corrections(self, lattice: Lattice) -> scipy.sparse.csr_array | None:
         """Mend the two end columns, which zero padding halves: the cut at y = x is not theirs."""
         if not lattice.vanishes:
             return None

@@ -1,7 +1,8 @@
 """The first derivative, for drift, transport and first-order equations."""
 
 import copy
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Self, cast
 
 import attrs
 import numpy as np
@@ -11,7 +12,7 @@ from .._base import checks
 from .._base.arrays import Array, differences, on_axis
 from .._base.objects import lazy
 from ..space.boundary_data import BoundaryData
-from ..space.conditions import Condition
+from ..space.conditions import Boundary, Condition
 from ..space.domain import FREE, Domain, enforce_ends
 from ..space.grid import Grid
 from ..structure.bands import Bands
@@ -68,7 +69,7 @@ class Derivative(Adaptable, Differential):
 
     grid: Grid = attrs.field(validator=is_grid)
     axis: int = 0
-    boundary: Any = None
+    boundary: Condition | Sequence[Condition | Sequence[Condition | None] | None] | None = None
 
     def apply(self, u: Array) -> Array:
         """Return ``∂u/∂x`` under the homogeneous boundary conditions."""
@@ -189,7 +190,8 @@ class Derivative(Adaptable, Differential):
         if self._lacks_conditions:
             raise ValueError(
                 "on a grid with a region, a Derivative needs the values on the boundary: give it "
-                "boundary=Dirichlet(...), or add it to an operator that has them"
+                "boundary=Dirichlet(...), or add it to an operator that has them, which cannot "
+                "reach it inside a product"
             )
         cuts = self.domain.cuts
         side = np.sign(cuts.neighbour - cuts.node)
@@ -268,8 +270,8 @@ class ConservativeDerivative(Derivative):
         return f"{plain!r} @ {self.factor!r}"
 
 
-def _freed(boundary: Any) -> Any:
+def _freed(boundary: object) -> Boundary:
     """Return a `boundary` argument with each `None` replaced by the free condition."""
     if isinstance(boundary, list | tuple):
-        return [_freed(entry) for entry in boundary]
-    return FREE if boundary is None else boundary
+        boundary = [_freed(entry) for entry in boundary]
+    return FREE if boundary is None else cast(Boundary, boundary)  # Domain.of checks it

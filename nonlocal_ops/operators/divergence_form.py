@@ -1,10 +1,11 @@
 """Diffusion with a conductivity that varies."""
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array, on_axis, read_only
@@ -94,14 +95,14 @@ class DivergenceForm(Differential):
 
     def symbol(self, angles: tuple[Array, ...]) -> Array:
         """Return the Laplacian's symbol times a middling ``a``; it is exact for a constant one."""
-        return self._middling * self._laplacian.symbol(angles)
+        return self._a.middling * self._laplacian.symbol(angles)
 
     def facts(self) -> Facts:
         """Return the Laplacian's facts, with its bounds scaled by the extreme values of ``a``."""
-        return facts_with_integral(self, self._facts_of_differences)
+        return facts_with_integral(self, self.__facts)
 
     @lazy
-    def _facts_of_differences(self) -> Facts:
+    def __facts(self) -> Facts:
         (least, greatest), plain = self._a.extent, self._laplacian._facts
         gains = any(alpha.min() < 0 for _, _, alpha in self.domain.exchanges)
         return attrs.evolve(
@@ -115,9 +116,9 @@ class DivergenceForm(Differential):
 
     def __structure__(self, domain: Domain) -> Structure:
         def symbol(angles: tuple[Array, ...]) -> Array:
-            return self._middling * self._laplacian._on_modes(angles)
+            return self._a.middling * self._laplacian._on_modes(angles)
 
-        facts = self._facts_of_differences
+        facts = self.__facts
         form = Banded(domain, self._bands, own=self.domain, stated=lambda: facts, formula=symbol)
         return with_term(form, self.__integral_term__)
 
@@ -136,11 +137,6 @@ class DivergenceForm(Differential):
         samples: Conductivity = vars(self)["_samples"]
         return samples
 
-    @property
-    def _middling(self) -> float:
-        least, greatest = self._a.extent
-        return least * math.sqrt(greatest / least)
-
     @lazy
     def _laplacian(self) -> FiniteDifferenceLaplacian:
         return FiniteDifferenceLaplacian(self.grid, self.boundary)
@@ -154,7 +150,7 @@ class DivergenceForm(Differential):
     def _bands(self) -> Bands:
         return diffusion_bands(self.domain, self._a.nodes, self._a.edges)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         portable = self.coefficient if pickles(self.coefficient) else self._a.nodes
         return super().__getstate__() | {"coefficient": portable}
 
@@ -170,6 +166,12 @@ class Conductivity:
     nodes: Array
     edges: tuple[Array, ...]
     extent: tuple[float, float]
+
+    @property
+    def middling(self) -> float:
+        """The geometric mean of the extreme values."""
+        least, greatest = self.extent
+        return least * math.sqrt(greatest / least)
 
     @classmethod
     def sample(cls, domain: Domain, coefficient: Field) -> "Conductivity":
@@ -204,7 +206,9 @@ def _require_positive(values: Array) -> float:
     return least
 
 
-def _beside_nodes(grid: Grid, function: Any, nodes: Array, axis: int, steps: float) -> Array:
+def _beside_nodes(
+    grid: Grid, function: Callable[..., ArrayLike], nodes: Array, axis: int, steps: float
+) -> Array:
     """Evaluate a function some `steps` from each node along `axis`, but within the box."""
     points = list(grid.coordinates)
     points[axis] = np.clip(points[axis] + steps * grid.spacing[axis], *grid.bounds[axis])

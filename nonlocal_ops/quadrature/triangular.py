@@ -1,7 +1,6 @@
 """The trapezoid rule for ``∫ K(x, y) u(y) dy`` over ``y ≤ x`` or ``y ≥ x``, for a general K."""
 
 import math
-from typing import Any
 
 import attrs
 import numpy as np
@@ -12,6 +11,7 @@ from .._base.objects import lazy
 from ..space.grid import Grid
 from .chebyshev import check, evaluate_all, interpolated
 from .compression import ALWAYS_DENSE, require_storable
+from .slips import HasValues
 
 GROWTH = 100  # a kernel that is this much larger on the unused side is not interpolated
 STEEP = 1e6  # growth along the interval that leaves two digits of a solve's default eight
@@ -88,7 +88,7 @@ class TriangularMatrix:
 
 
 def triangular_matrix(
-    kernel: Any, cut: Any, grid: Grid, tolerance: float, *, above: bool
+    kernel: HasValues, cut: HasValues, grid: Grid, tolerance: float, *, above: bool
 ) -> TriangularMatrix:
     """Return the matrix of `cut`, which is `kernel` on one side of the diagonal."""
     (h,), (x,) = grid.spacing, grid.axes
@@ -123,7 +123,9 @@ def warn_of_growth(sizes: Array) -> None:
         )
 
 
-def _factors(kernel: Any, cut: Any, grid: Grid, tolerance: float) -> tuple[Array, Array] | None:
+def _factors(
+    kernel: HasValues, cut: HasValues, grid: Grid, tolerance: float
+) -> tuple[Array, Array] | None:
     """Return the kernel as a short sum of products, if it is smooth on both sides."""
     coarse = [np.linspace(*grid.bounds[0], 65)]
     try:

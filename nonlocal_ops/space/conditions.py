@@ -14,7 +14,7 @@ from .._base.objects import brief
 Data = float | Callable[..., ArrayLike]
 
 
-def number_or_function(value: Any, name: str) -> Any:
+def number_or_function(value: object, name: str) -> Data:
     """Return a function as it is, and a real number as a float."""
     try:
         return value if callable(value) else checks.number(value, name)
@@ -32,7 +32,7 @@ def evaluated(data: Data, points: Sequence[Array], shape: tuple[int, ...], name:
     return np.array(checks.broadcast_result(values, shape, name))
 
 
-def _data_field(name: str, default: Any = 0.0) -> Any:
+def _data_field(name: str, default: object = 0.0) -> Any:
     return attrs.field(
         default=default, converter=lambda value: number_or_function(value, name), repr=brief
     )
@@ -47,6 +47,13 @@ class Ghosts(NamedTuple):
     nodes: Indices
     weights: Array
     flux_weights: Array
+
+    def layers(self, inwards: Array) -> Array:
+        """Return the values without a flux, from lines that run `inwards` along the first axis."""
+        if self.weights.size == 1 and self.weights.item() == 1:  # a mirror, or a wrap
+            return inwards[int(self.nodes[0]), None]
+        nearest = inwards[self.nodes]
+        return (self.weights @ nearest.reshape(len(nearest), -1)).reshape(-1, *nearest.shape[1:])
 
 
 class Condition:
@@ -92,10 +99,6 @@ class Condition:
     def exchanges(self) -> bool:
         """Whether the flux through the side depends on ``u``."""
         return callable(self.coefficient) or self.coefficient != 0
-
-    def without_data(self) -> "Condition":
-        """Return the homogeneous condition of the same kind."""
-        return self
 
     def ghosts(self, h: float, order: int) -> Ghosts:
         """Return the ``order / 2`` ghost nodes that a centred difference reads beyond the end.
@@ -148,10 +151,6 @@ class Dirichlet(Condition):
         """The prescribed value."""
         return self.value
 
-    def without_data(self) -> Condition:
-        """Return the condition ``u = 0``."""
-        return attrs.evolve(self, value=0.0, kernel=None)
-
     def __repr__(self) -> str:
         kernel = "" if self.kernel is None else f", kernel={self.kernel!r}"
         return f"{type(self).__name__}(value={brief(self.value)}{kernel})"
@@ -179,10 +178,6 @@ class Neumann(Condition):
     def data(self) -> Data:
         """The prescribed flux."""
         return self.flux
-
-    def without_data(self) -> Condition:
-        """Return the condition with the flux 0."""
-        return attrs.evolve(self, flux=0.0)
 
     def ghosts(self, h: float, order: int) -> Ghosts:
         """Return the mirror node ``u(-h) = u(h) + 2 h flux``, or its fourth-order counterparts."""
@@ -222,10 +217,6 @@ class Robin(Condition):
         """The factor `alpha`."""
         return self.alpha
 
-    def without_data(self) -> Condition:
-        """Return the condition with the value 0."""
-        return attrs.evolve(self, value=0.0)
-
     def ghosts(self, h: float, order: int) -> Ghosts:
         """Return the ghosts of a Neumann side, whose flux is here ``value - alpha u``."""
         return Neumann().ghosts(h, order)
@@ -255,19 +246,28 @@ Ends = tuple[Condition, Condition]
 Sides = tuple[Ends, ...]
 
 
+def without_data(side: Condition) -> Condition:
+    """Return the homogeneous condition of the same kind."""
+    if isinstance(side, Robin):
+        return Robin(side.alpha)
+    if isinstance(side, Dirichlet):
+        return Dirichlet()
+    return Neumann() if isinstance(side, Neumann) else side
+
+
 def with_ghost_nodes(u: Array, axis: int, ends: Ends, h: float, order: int) -> Array:
     """Return `u` with ghost nodes at both ends of `axis`, for sides that carry no flux."""
-    lines = np.moveaxis(u, axis, 0)
-    low, high = (
-        np.tensordot(ghosts.weights, inwards[ghosts.nodes], 1)
-        for ghosts, inwards in zip(
-            (e.ghosts(h, order) for e in ends), (lines, lines[::-1]), strict=True
-        )
-    )
-    return np.moveaxis(np.concatenate([low[::-1], lines, high]), 0, axis)
+    return extended(u, axis, *(end.ghosts(h, order) for end in ends))
 
 
-def holds_conditions(value: Any) -> bool:
+def extended(u: Array, axis: int, low: Ghosts, high: Ghosts) -> Array:
+    """Return `u` with these ghosts at the ends of `axis`."""
+    lines = u.swapaxes(0, axis)
+    before, after = low.layers(lines)[::-1], high.layers(lines[::-1])
+    return np.concatenate([before.swapaxes(0, axis), u, after.swapaxes(0, axis)], axis)
+
+
+def holds_conditions(value: object) -> bool:
     """Tell whether `value` is a condition, or a nested sequence with one in it."""
     nested = isinstance(value, list | tuple) and any(map(holds_conditions, value))
     return nested or isinstance(value, Condition)
@@ -283,7 +283,7 @@ def sides_of(boundary: Boundary, periodic: Sequence[bool]) -> Sides:
         "boundary must be one condition such as Dirichlet(), or one entry for each of the "
         f"{ndim} axes, each a condition or a (low, high) pair; got {boundary!r}"
     )
-    entries: Any = boundary
+    entries: object = boundary
     if isinstance(boundary, Condition):
         entries = [None if wraps and not all(periodic) else boundary for wraps in periodic]
     if not isinstance(entries, list | tuple):

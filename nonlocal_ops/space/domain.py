@@ -20,7 +20,9 @@ from .conditions import (
     Periodic,
     Sides,
     evaluated,
+    extended,
     sides_of,
+    without_data,
 )
 from .cuts import NO_CUTS, Cuts, find_cuts
 from .grid import Grid
@@ -50,14 +52,6 @@ def default_boundary(grid: Grid) -> Condition:
 
 def _unconstrained(grid: Grid) -> Sides:
     return tuple((PERIODIC, PERIODIC) if wraps else (FREE, FREE) for wraps in grid.periodic)
-
-
-def _ghost_layers(ghosts: Ghosts, inwards: Array) -> Array:
-    """Return the layers beyond an end, from the lines that run `inwards` along the first axis."""
-    if ghosts.weights.size == 1 and ghosts.weights.item() == 1:  # a mirror, or a wrap
-        return inwards[int(ghosts.nodes[0]), None]
-    nearest = inwards[ghosts.nodes]
-    return (ghosts.weights @ nearest.reshape(len(nearest), -1)).reshape(-1, *nearest.shape[1:])
 
 
 @attrs.frozen(slots=False)
@@ -105,9 +99,9 @@ class Domain(Cached):
             return other if self.yields else self
 
         def shared(a: Condition, b: Condition) -> Condition | None:
-            if a in (b, FREE) or (self.yields and a == b.without_data()):
+            if a in (b, FREE) or (self.yields and a == without_data(b)):
                 return b
-            return a if b == FREE or (other.yields and b == a.without_data()) else None
+            return a if b == FREE or (other.yields and b == without_data(a)) else None
 
         sides = []
         for ours, theirs in zip(self.sides, other.sides, strict=True):
@@ -122,7 +116,7 @@ class Domain(Cached):
 
     def without_data(self) -> "Domain":
         """Return the same functions, as a domain that yields."""
-        sides = tuple((low.without_data(), high.without_data()) for low, high in self.sides)
+        sides = tuple((without_data(low), without_data(high)) for low, high in self.sides)
         return Domain(self.grid, sides, yields=True)
 
     def accepts(self, other: "Domain") -> bool:
@@ -230,19 +224,17 @@ class Domain(Cached):
         if (axis, order) not in self._ghosts:
             h = self.grid.spacing[axis]
             self._ghosts[axis, order] = [end.ghosts(h, order) for end in self.sides[axis]]
-        (low, high), lines = self._ghosts[axis, order], u.swapaxes(0, along)
-        before, after = _ghost_layers(low, lines)[::-1], _ghost_layers(high, lines[::-1])
-        return np.concatenate([before.swapaxes(0, along), u, after.swapaxes(0, along)], along)
+        return extended(u, along, *self._ghosts[axis, order])
 
     def with_ghost_nodes(self, u: Array, axis: int, order: int) -> Array:
         """Return `u` with the ghost nodes that a difference of this `order` reads along `axis`."""
         ends, h = self.sides[axis], self.grid.spacing[axis]
-        extended = self.continued(u, axis, axis, order)
+        wider = self.continued(u, axis, axis, order)
         for _, end, alpha in (face for face in self.exchanges if face[0] == axis):
             flux = -alpha * u[on_axis(axis, end)]
             for depth, weight in enumerate(ends[end].ghosts(h, order).flux_weights[::-1]):
-                extended[on_axis(axis, -1 - depth if end else depth)] += weight * flux
-        return extended
+                wider[on_axis(axis, -1 - depth if end else depth)] += weight * flux
+        return wider
 
     def face(self, axis: int, end: int) -> tuple[list[Array], tuple[int, ...]]:
         """Return the coordinates of the nodes of one side, and the shape that they broadcast to."""

@@ -1,7 +1,7 @@
 """Uniform grids on boxes, and the trapezoid inner product."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import attrs
@@ -79,10 +79,10 @@ class Grid(Cached):
 
     def __init__(
         self,
-        shape: Any,
-        bounds: Any = None,
+        shape: int | Sequence[int],
+        bounds: ArrayLike | None = None,
         *,
-        spacing: Any = None,
+        spacing: float | Sequence[float] | None = None,
         region: ArrayLike | Callable[..., ArrayLike] | None = None,
         periodic: bool | Sequence[bool] = False,
     ) -> None:
@@ -161,9 +161,8 @@ class Grid(Cached):
         self._require_fit()
         if isinstance(field, float) and math.isfinite(field):
             return np.full(self.shape, field)
-        solution: Any = field
         if callable(field) and hasattr(field, "u") and self == getattr(field, "grid", None):
-            field = solution.u  # a solution on this very grid needs no interpolation
+            field = field.u  # a solution on this very grid needs no interpolation
         if hasattr(field, "adjoint") and hasattr(field, "range_grid"):
             raise TypeError(f"{name} must be a field, got an operator; apply it first, as in A @ u")
         if callable(field):
@@ -184,9 +183,9 @@ class Grid(Cached):
 
     def inner(self, u: ArrayLike, v: ArrayLike) -> float:
         """Return ``⟨u, v⟩``, the trapezoid rule for ``∫ u v`` over the box."""
-        return self._inner(self._check(u, "u", finite=False), self._check(v, "v", finite=False))
+        return self.__inner(self._check(u, "u", finite=False), self._check(v, "v", finite=False))
 
-    def _inner(self, a: Array, b: Array) -> float:
+    def __inner(self, a: Array, b: Array) -> float:
         if a.size < BLAS_IS_SERIAL:
             return _trapezoid(a, b, self.ndim) * self.cell_volume
         with serial_blas:
@@ -196,14 +195,14 @@ class Grid(Cached):
         """Return ``‖u‖ = √⟨u, u⟩``, also where ``u²`` would overflow or underflow."""
         values = self._check(u, "u", finite=False)
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-            square = self._inner(values, values)
+            square = self.__inner(values, values)
             if 1e-250 < square < 1e250:
                 return math.sqrt(square)
             peak = max(float(values.max()), -float(values.min()))
             if not 0 < peak < math.inf:
                 return abs(peak)
             values = values / peak
-            return peak * math.sqrt(self._inner(values, values))
+            return peak * math.sqrt(self.__inner(values, values))
 
     def integrate(self, u: Field) -> float:
         """Return ``∫ u`` over the domain, by the trapezoid rule.
@@ -240,7 +239,7 @@ class Grid(Cached):
         slopes = calculus.gradient(self.sample(u, "u"), self.inside, self.periodic)
         return tuple(slope / h for slope, h in zip(slopes, self.spacing, strict=True))
 
-    def transport(self, u: Field, velocity: Any) -> Array:
+    def transport(self, u: Field, velocity: Field | Sequence[Field]) -> Array:
         """Return ``-∇·(u v)``, the rate at which the velocity v changes the density `u`.
 
         Each node's cell gains what its neighbours lose, so `integrate` of the result is zero to
@@ -261,7 +260,7 @@ class Grid(Cached):
         """
         values, total = note(self, self.sample(u, "u")), np.zeros(self.shape)
         for axis, (part, h) in enumerate(
-            zip(self._components(velocity), self.spacing, strict=True)
+            zip(self.__components(velocity), self.spacing, strict=True)
         ):
             lines, speed = values.swapaxes(0, axis), self.sample(part, f"velocity[{axis}]")
             inside = None if self.inside is None else self.inside.swapaxes(0, axis)
@@ -272,7 +271,7 @@ class Grid(Cached):
             total = scale_ends(total, 0.5) / np.where(weights > 0, weights, np.inf)
         return total
 
-    def _components(self, velocity: Any) -> Any:
+    def __components(self, velocity: Any) -> Iterable[Field]:
         listed = isinstance(velocity, list | tuple)
         shape = (len(velocity),) if listed else np.shape(velocity)
         if self.ndim == 1 and shape in ((), self.shape):
@@ -283,7 +282,7 @@ class Grid(Cached):
                 f"velocity must have one entry for each of the {self.ndim} axes, either a number "
                 f"or an array of shape {self.shape}, as gradient returns; got {got}"
             )
-        return velocity
+        return list(velocity)
 
     def interpolate(self, u: Field, *coordinates: ArrayLike) -> Any:
         """Return the values of the grid function `u` at any points of the domain.
@@ -357,6 +356,8 @@ class Grid(Cached):
             remedy = "give one value per node, boundary included (np.broadcast_to repeats values)"
             if values.ndim < self.ndim and set(values.shape) <= set(self.shape):
                 remedy += "; to show along which axis it varies, compute it from grid.coordinates"
+            elif values.squeeze().shape == self.shape:
+                remedy = "drop its axes of length 1 with numpy.squeeze"
             raise ValueError(
                 f"{name} has shape {values.shape}, but the grid has shape {self.shape}; {remedy}"
             )
@@ -387,7 +388,7 @@ class Grid(Cached):
         periodic = f", periodic={all(self.periodic) or self.periodic}" * any(self.periodic)
         return f"Grid({self.shape}, {list(self.bounds)}{region}{periodic})"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         state = super().__getstate__()
         if callable(self.region) and not pickles(self.region):
             state["region"] = LevelSamples(self._region_values)

@@ -69,3 +69,8 @@ def test_an_array_is_repeated_only_along_axes_that_it_shows():
     assert np.array_equal(grid.sample(np.sin(y)), np.sin(y) + 0 * x)
     with pytest.raises(ValueError, match=r"source has shape \(5,\).*grid.coordinates"):
         nl.Problem(grid, np.sin(grid.axes[0]))
+
+
+def test_axes_of_length_one_name_their_remedy():
+    with pytest.raises(ValueError, match=r"numpy\.squeeze"):
+        nl.Grid((5, 6)).sample(np.ones((1, 5, 6)))
