@@ -18,7 +18,7 @@ Power = tuple[int, ...]
 """The exponents of a monomial ``z^α``, one for each axis."""
 
 SPHERE = {1: 2.0, 2: 2 * math.pi, 3: 4 * math.pi}  # the area of the unit sphere
-POINTS = {1: (1,), 2: (8, 12, 48, 192), 3: (8, 12, 20)}  # of the Gauss rules for each angle
+POINTS = {1: (1,), 2: (8, 12, 48, 192), 3: (6, 8, 12)}  # of the Gauss rules for each angle
 CORE = 8  # steps within which the coarsest rule is as fine as the lattice
 MOST_CUTS = 2**12
 SETTLED = 1e-7  # two rules that agree to this share leave the finer one right to rounding
@@ -156,21 +156,18 @@ class Polar:
 def _sphere_rule(ndim: int, points: int, cuts: int) -> tuple[Array, Array]:
     """Return unit vectors, one in each column, and their areas on the sphere.
 
-    The Gauss rules end on the coordinate planes, where a kernel is most likely to have a kink.
+    The directions point to the faces of a cube. The Gauss rules end on its edges and on the
+    coordinate planes, where a kernel is most likely to have a kink.
     """
-    if ndim == 1:
-        return np.array([[1.0, -1.0]]), np.ones(2)
-
-    def angles(whole: float, panels: int) -> tuple[Array, Array]:
-        nodes, weights = gauss_rule(points)
-        starts, width = np.arange(panels)[:, None], whole / panels
-        return width * (starts + nodes).ravel(), width * np.tile(weights, panels)
-
-    azimuth, arcs = angles(2 * math.pi, cuts * (8 if ndim == 2 else 4))
-    polar, bands = angles(math.pi, 2 * cuts) if ndim == 3 else (np.array([math.pi / 2]), np.ones(1))
-    circles = [np.outer(np.sin(polar), f(azimuth)).ravel() for f in (np.cos, np.sin)]
-    directions = np.array([*circles, np.repeat(np.cos(polar), len(azimuth))][:ndim])
-    return directions, np.outer(bands * np.sin(polar), arcs).ravel()
+    nodes, weights = gauss_rule(points)
+    width, face, areas = math.pi / 4 / cuts, np.ones((1, 1)), np.ones(1)
+    slopes = np.tan(width * (np.arange(-cuts, cuts)[:, None] + nodes).ravel())
+    for _ in range(ndim - 1):
+        face = np.vstack([np.repeat(face, len(slopes), axis=1), np.tile(slopes, len(areas))])
+        areas = np.outer(areas, width * np.tile(weights, 2 * cuts) * (1 + slopes**2)).ravel()
+    r = np.linalg.norm(face, axis=0)
+    faces = [sign * np.roll(face / r, axis, 0) for axis in range(ndim) for sign in (1, -1)]
+    return np.hstack(faces), np.tile(areas / r**ndim, 2 * ndim)
 
 
 @functools.cache

@@ -146,6 +146,13 @@ def test_peridynamic_bonds_are_exact_on_quadratics(horizon, declared, shape):
     assert all(entry.facts().self_adjoint for row in L for entry in row)
 
 
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_a_horizon_that_is_a_cube(ndim):
+    cube = Directed(lambda r, *z: 1.0 * (np.abs(z).max(axis=0) < 0.3), 0.3 * ndim**0.5)
+    L = nl.NonlocalDiffusion(nl.Grid((5,) * ndim), cube)
+    assert_constant(image(L, lambda *x: x[0] ** 2 + 0 * sum(x)), -(0.6**ndim) * 0.3**2 / 3)
+
+
 def test_bonds_in_three_dimensions():
     L = nl.NonlocalDiffusion(truth.GRIDS[3], bond(0, 2, 0.4))
     assert_constant(image(L, lambda x, y, z: x * z + y**2), -0.4 / 5)
