@@ -56,6 +56,11 @@ class NonlocalOperator(BuiltIn):
     matrix is stored densely while it is small, and compressed when the kernel is smooth. A
     product ``a * k`` has the weights of k times the values of a.
 
+    On a region each node inside counts as a whole cell, so that a symmetric kernel gives a
+    self-adjoint operator. A Fredholm equation that is given to `Problem` by `kernel` also counts
+    the covered parts of the cells on the rim. So if you compute a source with this operator, put
+    the operator in `local` instead.
+
     Parameters
     ----------
     grid : Grid
