@@ -223,9 +223,9 @@ class Operator(ABC):
         >>> print(f"{(heat @ np.sin(np.pi * grid.axes[0]))[50]:.4f}")
         0.3727
         """
-        from .functions import Function
+        from .functions import Function, Rule
 
-        return Function(self, f)
+        return Function(self, Rule(f))
 
     def __pow__(self, p: float) -> "Operator":
         """Return ``A^p``. Unless p is an integer, A must be self-adjoint and not negative."""

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 
 import attrs
 import numpy as np
@@ -243,7 +244,7 @@ class Power(Derived):
 class Function(Derived):
     """The operator ``f(A) u = Σ_k f(μ_k) ⟨u, v_k⟩ v_k``, where ``A v_k = μ_k v_k``."""
 
-    f: Callable[[Array], ArrayLike] = attrs.field(validator=checks.field_check(checks.function))
+    rule: "Rule"
 
     def apply(self, u: Array) -> Array:
         """Return ``f(A) u``."""
@@ -251,9 +252,13 @@ class Function(Derived):
 
     def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
         """Return f of the original's symbol."""
-        f = self.f.of_any if isinstance(self.f, _RealPower) else self.f
         rounding = symbol_error(restricted(self.original))
-        return self._map_symbol(lambda values: f(_snapped(values.real, rounding)), angles)
+
+        def f(values: Array) -> ArrayLike:
+            mu = values.real  # where only rounding has made it negative, it is zero
+            return self.rule.f(np.where(mu < -rounding, mu, np.maximum(mu, 0.0)))
+
+        return self._map_symbol(f, angles)
 
     @lazy
     def _structure(self) -> Structure:
@@ -277,9 +282,11 @@ class Function(Derived):
 
     def _of(self, mu: Array) -> Array:
         """Return f of the eigenvalues, after checking it."""
+        if self.rule.p is not None:
+            _require_a_power(mu, self.rule.p)
         hint = "f gets an array of eigenvalues at once; use NumPy's functions"
         with np.errstate(all="ignore"), checks.calling(hint):
-            result = self.f(mu.copy())
+            result = self.rule.f(mu.copy())
         values = np.array(checks.broadcast_result(result, mu.shape, "f(eigenvalues)", finite=False))
         if not (finite := np.isfinite(values)).all():
             raise ValueError(
@@ -292,43 +299,42 @@ class Function(Derived):
         return self._under(domain)
 
     def __repr__(self) -> str:
-        if isinstance(self.f, _RealPower):
-            return f"{self._shown} ** {self.f.p:g}"
-        return f"{self._shown}.function({brief(self.f)})"
+        if self.rule.p is not None:
+            return f"{self._shown} ** {self.rule.p:g}"
+        return f"{self._shown}.function({brief(self.rule.f)})"
 
 
 @attrs.frozen
-class _RealPower:
-    p: float
+class Rule:
+    """The function `f` of the eigenvalues, with its exponent `p` if it is a power.
 
-    def __call__(self, mu: Array) -> Array:
-        if mu.min() < 0:
-            kind = "negative" if mu.max() <= 0 else "indefinite"
-            remedy = "(-A) ** p" if mu.max() <= 0 else "(A @ A) ** (p / 2) for the power of |A|"
-            raise ValueError(
-                f"the power {self.p:g} needs an operator that is not negative, but this one is "
-                f"{kind}, with the eigenvalue {mu.min():.6g}; write {remedy}"
-            )
-        if self.p < 0 and not mu.min():
-            raise ValueError(
-                f"the power {self.p:g} is infinite at the eigenvalue 0. If that belongs to the "
-                f"constants, write A.inverse() ** {-self.p:g}; otherwise add c * Identity(grid)"
-            )
-        return self.of_any(mu)
+    As a bare argument of an operator, f would be taken for a function of the coordinates.
+    """
 
-    def of_any(self, mu: Array) -> Array:
-        return np.asarray(np.emath.power(mu, self.p))
+    f: Callable[[Array], ArrayLike] = attrs.field(validator=checks.field_check(checks.function))
+    p: float | None = None
 
 
-def _snapped(values: Array, rounding: float) -> Array:
-    """Return the values, with zero for those that only rounding has made negative."""
-    return np.where(values < -rounding, values, np.maximum(values, 0.0))
+def _require_a_power(mu: Array, p: float) -> None:
+    """Refuse eigenvalues that have no real, finite power p."""
+    if mu.min() < 0:
+        kind = "negative" if mu.max() <= 0 else "indefinite"
+        remedy = "(-A) ** p" if mu.max() <= 0 else "(A @ A) ** (p / 2) for the power of |A|"
+        raise ValueError(
+            f"the power {p:g} needs an operator that is not negative, but this one is {kind}, "
+            f"with the eigenvalue {mu.min():.6g}; write {remedy}"
+        )
+    if p < 0 and not mu.min():
+        raise ValueError(
+            f"the power {p:g} is infinite at the eigenvalue 0. If that belongs to the constants, "
+            f"write A.inverse() ** {-p:g}; otherwise add c * Identity(grid)"
+        )
 
 
 def power(A: Operator, p: float) -> Operator:
     """Return what `Operator.__pow__` describes."""
     p = checks.number(p, "the exponent")
     if not p.is_integer():
-        return Function(A, _RealPower(p))
+        return Function(A, Rule(partial(np.emath.power, p=p), p))
     base = inverse(A, 1e-8) if p < 0 else A
     return base if abs(p) == 1 else Power(base, int(abs(p)))

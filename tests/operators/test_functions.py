@@ -239,3 +239,26 @@ def test_a_symbol_needs_one_array_of_angles_for_each_axis(kind):
     for angles in (theta, 0.1, (theta, theta)):
         with pytest.raises(ValueError, match=r"symbol\(\(theta,\)\)"):
             A.symbol(angles)
+
+
+def test_a_function_of_the_eigenvalues_is_not_read_as_one_of_the_coordinates():
+    grid = nl.Grid(17)
+    A, least = -nl.DivergenceForm(grid, lambda x: 1 + x), []
+
+    def f(mu):
+        least.append(mu.min())
+        return mu
+
+    ours, theirs = (
+        nl.Problem(grid, 1.0, local=B).solve_continuum(accuracy=1e-5).u for B in (A.function(f), A)
+    )
+    truth.assert_close(ours, theirs, 1e-5)
+    assert min(least) > 14  # the least eigenvalue; the coordinates are below 1
+
+
+def test_the_inverse_under_a_drift_subtracts_a_constant_from_the_source():
+    grid = nl.Grid(15)
+    A, f = 4 * nl.Derivative(grid) - L(grid, nl.Neumann()), truth.random(15)
+    u = A.inverse() @ f
+    assert np.ptp(A @ u - f) < 1e-9 and abs(A.domain.mean(u)) < 1e-12
+    truth.assert_close(dense(A.inverse().adjoint()), dense(A.inverse()).T, 1e-9)
