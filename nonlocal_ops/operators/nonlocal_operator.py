@@ -107,8 +107,6 @@ class NonlocalOperator(BuiltIn):
                 weights.add_to(result, u, c)
         return result
 
-    _integral = __integral__
-
     def adjoint(self) -> Operator:
         """Return ``G* = W⁻¹ Gᵀ W``, which is G for an even kernel and a symmetric padding."""
         return self if self._facts.self_adjoint else Adjoint(self)
