@@ -17,7 +17,7 @@ def check_drift(operator: Sum) -> None:
         for axis, drift in enumerate(local.drift):
             if drift.any() and (trouble := _trouble(local, axis, drift)):
                 checks.warn(f"the drift along axis {axis} {trouble}")
-    if operator.facts.order == 4 and _may_drift(operator):
+    if operator.facts.order == 4 and may_drift(operator):
         checks.warn("a Derivative is of second order, which holds order=4 to second order")
 
 
@@ -36,10 +36,11 @@ def check_inflow(operator: Sum) -> None:
 
 def drifting_part(operator: Sum) -> LocalPart | None:
     """Return the local part, but spare its matrix where no term can hold a first derivative."""
-    return LocalPart.of(operator) if _may_drift(operator) else None
+    return LocalPart.of(operator) if may_drift(operator) else None
 
 
-def _may_drift(operator: Sum) -> bool:
+def may_drift(operator: Sum) -> bool:
+    """Tell whether a term can hold a first derivative, perhaps as a factor."""
     known = (term.facts for _, term in operator.live_terms)
     uneven = (facts.order == 2 and not facts.self_adjoint and facts.norm for facts in known)
     return not operator.facts.self_adjoint and any(uneven)

@@ -268,3 +268,17 @@ def test_a_product_with_a_derivative_leaves_the_constant_free(n):
         assert nl.Problem(ring, source, local=local).solve().u == pytest.approx(right, abs=2e-3)
         with pytest.raises(nl.IllPosedError, match="no solution exists"):
             nl.Problem(ring, 1.0, local=local).solve()
+
+
+@pytest.mark.parametrize("n", [64, 65])
+def test_a_derivative_as_a_factor_solves_on_any_number_of_nodes(n):
+    ring = nl.Grid(n, (0, 2 * np.pi), periodic=True)
+    D, G = nl.Derivative(ring), nl.NonlocalOperator(ring, nl.ExponentialKernel(0.5))
+    a = nl.Multiplication(ring, lambda x: 2 + np.cos(x))
+    for local, source in (
+        (1.25 * D @ G, np.cos),
+        (-D @ nl.FiniteDifferenceLaplacian(ring), np.cos),
+        (-D @ a @ D, lambda x: 2 * np.sin(x) + np.sin(2 * x)),
+    ):
+        u = nl.Problem(ring, source, local=local).solve().u
+        assert u == pytest.approx(np.sin(ring.axes[0]), abs=0.01)
