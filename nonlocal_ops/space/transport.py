@@ -43,9 +43,8 @@ def _slopes(u: Array) -> Array:
     monotone = 2 * _agreed([steps[:-1], steps[1:]])
     limit = monotone + _agreed([bends[:-2], bends[1:-1], bends[2:]])
     np.minimum(limit, np.maximum(2 * np.abs(u), monotone), out=limit)
-    for wall, neighbour in ((0, 1), (-1, -2)):  # a half cell has less to give
-        one_sign = (u[wall] >= 0) & (u[neighbour] >= 0)
-        limit[wall] = np.where(one_sign, np.minimum(limit[wall], u[wall]), limit[wall])
+    for wall in (0, -1):  # a half cell has less to give
+        limit[wall] = np.minimum(limit[wall], np.abs(u[wall]))
     return np.asarray(np.clip(0.5 * (steps[:-1] + steps[1:]), -limit, limit))
 
 

@@ -66,3 +66,15 @@ def test_an_aggregation_keeps_its_mass_and_tends_to_its_steady_state():
 def test_a_velocity_of_the_wrong_shape_is_refused(velocity):
     with pytest.raises(ValueError, match="velocity"):
         nl.Grid((5, 6)).transport(1.0, velocity)
+
+
+def test_a_density_flows_in_from_a_dirichlet_side():
+    # The flux must not jump when rounding changes the sign of the empty cell beside the wall.
+    grid = nl.Grid(65)
+    L = nl.FiniteDifferenceLaplacian(grid, (nl.Dirichlet(1.0), nl.Dirichlet(0.0)))
+    flow = nl.Evolution(nl.Problem(grid, 0.0, local=-0.1 * L), lambda u: grid.transport(u, 1.0))
+    run = flow.run(0.0, [8.0], 1e-4)
+    assert run.steps < 400
+    np.testing.assert_allclose(
+        run.u[0], np.expm1(10 * grid.axes[0] - 10) / np.expm1(-10), atol=2e-3
+    )
