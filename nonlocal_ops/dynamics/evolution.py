@@ -206,12 +206,10 @@ def _reporter(stack: ExitStack, end: float) -> Callable[[float], None]:
 def _control(
     flow: Flow, tol: float, step: float | None, report: Callable[[float], None]
 ) -> Control | FixedSteps:
-    flow.check_operators()
-    if step:
-        return FixedSteps(flow, step, report)
-    if flow.source.varies:
+    if flow.source.varies and not step:
         flow.source.prepare(flow.outputs)
-    return Control(flow, tol, report)
+    flow.check_operators()
+    return FixedSteps(flow, step, report) if step else Control(flow, tol, report)
 
 
 class _Log:

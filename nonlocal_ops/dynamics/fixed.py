@@ -104,7 +104,7 @@ class FixedSteps:
         self.method = ByModes(flow, modes) if modes else BySolves(flow)
         self.in_tails = TailGrowth(flow.fields, flow.end, self.method.damping)
         self.last = self.method.point(0.0, flow.initial)
-        self._checked, self._doubts, self._spoilt = self.last.size, 0, False
+        self._checked, self._doubts, self._spoilt, self._longest = self.last.size, 0, False, 0.0
 
     def state(self, t: float) -> tuple[Array, float]:
         """Return the state at the next output time and NaN for its error, or raise `Stuck`."""
@@ -132,7 +132,7 @@ class FixedSteps:
             self._checked, self._doubts = new.size, self._doubts + 1 if differs else 0
             if self._doubts > 1:
                 raise Stuck(f"the run blows up. {TOO_LONG}")
-        self.last, self.steps = new, self.steps + 1
+        self.last, self.steps, self._longest = new, self.steps + 1, max(self._longest, h)
         if new.state and not self._spoilt:
             self.in_tails.observe(t, h, new.state, lambda: method.solves(h))
             self._spoilt = self.in_tails.spoils(t, VISIBLE)
@@ -145,6 +145,13 @@ class FixedSteps:
 
     def shortfall(self) -> str:
         """Return, in words, what is known to have gone wrong; it is empty if nothing is."""
+        rate = -self.method.damping.min()
+        if isinstance(self.method, BySolves) and rate * self._longest > 1:
+            return (
+                f"the linear part amplifies a mode at the rate {rate:.2g}, which an implicit step "
+                f"of {self._longest:.2g} gets wrong or even damps. Shorten step to below "
+                f"{0.3 / rate:.1g}, or leave it out."
+            )
         return self._spoilt * (
             "u is nearly zero where that state is unstable, as ahead of a front. With a fixed "
             "step, rounding errors may have grown there into a false population. Leave step out, "

@@ -60,7 +60,8 @@ class Flow:
 
     def check_operators(self) -> None:
         """Warn of operators in the reaction that ignore the conditions, now or under later data."""
-        for t in (0.0, GOLDEN % 1 * self.end, self.end) if self.source.timed else (0.0,):
+        later = (GOLDEN % 1 * self.end, self.end, self.source.busiest)
+        for t in (0.0, *later) if self.source.timed else (0.0,):
             with contextlib.suppress(Exception):  # the run will meet it again, with states to keep
                 reaction = self.at(t).reaction
                 if reaction and (message := mismatch(reaction, self.initial)):

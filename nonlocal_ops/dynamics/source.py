@@ -40,6 +40,7 @@ class Source:
         self.varies = self.timed or forcing is not None
         self._steady = None if self.timed else fields.load()
         self.peak = np.zeros(len(fields.operators))  # the largest response in a coarse survey
+        self.busiest = 0.0  # the time of that response
 
     def fields_at(self, t: float) -> Fields:
         """Return the fields with their data at time `t`."""
@@ -79,7 +80,8 @@ class Source:
         self._readers = [self._readers_of(i) for i in range(len(fields.operators))]
         with contextlib.suppress(Exception):  # the run will meet it again, with states to keep
             for t in np.linspace(0, end, 51):
-                self.peak = np.maximum(self.peak, _largest(self.signature(t)[None]))
+                if ((response := _largest(self.signature(t)[None])) > self.peak).any():
+                    self.peak, self.busiest = np.maximum(self.peak, response), float(t)
 
     def _readers_of(self, field: int) -> list[Reader]:
         """Return the functions of the time that add up to the signature of a field's data."""

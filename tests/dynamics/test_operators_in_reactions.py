@@ -70,3 +70,11 @@ def test_an_operator_with_ends_in_a_periodic_problem_is_reported(term):
     problem = nl.Problem(GRID, 0.0, local=-FD(GRID, nl.Periodic()))
     with pytest.warns(UserWarning, match="periodic along axis 0.*periodic=True"):
         finish(nl.Evolution, problem, lambda u: term(u))
+
+
+def test_boundary_data_that_act_only_briefly_are_reported_too():
+    grid = nl.Grid(9)
+    L = nl.FiniteDifferenceLaplacian(grid, nl.Dirichlet(lambda x, t: 1.0 * (0.2 < t < 0.3)))
+    plain = nl.FiniteDifferenceLaplacian(grid)
+    with pytest.warns(UserWarning, match="takes those data as zero"):
+        nl.Evolution(nl.Problem(grid, 0.0, local=-L), lambda u: 0.1 * (plain @ u)).run(0, [1], 0.01)

@@ -238,3 +238,10 @@ def test_coupled_fields_start_from_a_solution_on_another_grid():
     steady = nl.SemilinearProblem([wide, wide], lambda u: 0 * u).solve()
     run = nl.Evolution([UNIFORM, UNIFORM]).run(steady, [0.0])
     np.testing.assert_allclose(run.u[0], [X * (2 - X) / 2] * 2, atol=3e-3)
+
+
+def test_a_fixed_step_that_damps_a_growing_mode_is_reported():
+    flow = nl.Evolution(nl.Problem(GRID, 0.0, local=VARYING.operator - 8 * nl.Identity(GRID)))
+    with pytest.warns(UserWarning, match="at the rate 8.*below 0.04"):
+        flow.run(1.0, [1.0], step=0.5)
+    np.testing.assert_allclose(flow.run(1.0, [1.0], step=0.04).u, np.exp(8), rtol=0.01)
