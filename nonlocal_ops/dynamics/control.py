@@ -170,6 +170,8 @@ class Control:
             return
         left = WATCHED * (self.flow.end - fine.t) / span
         still = self._distance(fine.last.v, old, fine.peak + 1e-300) < 0.05
+        if still and left > CRAWL and isinstance(fine, ExponentialStepper):
+            raise Unsuitable  # stiffness behind a kink, as of a penalty, shows in the stages only
         if left > (CRAWL if still else MAX_STEPS):
             self._has_crawled = True
             checks.warn(
@@ -245,6 +247,4 @@ class Control:
                 f"and reaches {size}. Shorter steps do not cure that, as happens when the flow is "
                 "chaotic or amplifies rounding errors. Loosen tol, or shorten the run."
             )
-        return (
-            " ".join([f"Evolution cannot meet tol={self.tol:g}.", *sentences]) if sentences else ""
-        )
+        return f"Evolution cannot meet tol={self.tol:g}. {' '.join(sentences)}" if sentences else ""

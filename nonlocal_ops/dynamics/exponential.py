@@ -283,9 +283,8 @@ class ExponentialStepper(Stepper[_Trial]):
     def _go_on(self, h: float) -> None:
         t = self.t
         self.mesh.append(t)
-        if (self.stiff_windows > 1 and self._is_long(h * 2**self.level)) or self.in_tails.spoils(
-            t, self.tol
-        ):
+        stiff = self.stiff_windows > 1 and self._is_long(h * 2**self.level)
+        if stiff or self.in_tails.spoils(t, self.tol):
             raise Unsuitable
         factor = min(0.9 * max(self.last.error, 1e-12) ** -0.25, 4.0)
         if guided := bool(self.guide) and t <= self.guide[-1]:

@@ -157,18 +157,22 @@ class Growth:
         slopes = J(sizes * self._probe)
         image = gain * solves.linear(slopes)
         if (bound := 2 * peaks(image).max()) < self._harmless:
-            self._latest, self._image = (
-                Rates(min(self._latest.growth, bound + self._linear.growth), 0.0),
-                None,
-            )
+            self._latest = Rates(min(self._latest.growth, bound + self._linear.growth), 0.0)
+            self._image = None
             return
         if self._image is not None and not solves.whole:
             least = max(CHANGED[0] * peaks(self._image).max(), CHANGED[1] * solves.shift)
             if peaks(image - self._image).max() <= least:
                 return
-        self._image, wider = image, derivative(100 * NUDGE)(sizes * self._probe)
-        if 3 * peaks(wider / sizes).max() < peaks(slopes / sizes).max():
-            self._latest = self._linear  # a jump or a cusp, which has no rate
+        self._image, wider, steepest = image, derivative(100 * NUDGE), peaks(slopes / sizes).max()
+
+        def flattens(direction: Array) -> bool:
+            with contextlib.suppress(NotFinite):
+                return bool(3 * peaks(wider(direction) / sizes).max() < steepest)
+            return True
+
+        if flattens(sizes * self._probe) and flattens(-sizes * self._probe):
+            self._latest = self._linear  # a jump or a cusp has no rate, but a kink has on one side
             return
         H, leak = hessenberg(G, self._probe)
         values, vectors = np.linalg.eig(H)

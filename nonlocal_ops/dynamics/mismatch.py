@@ -23,8 +23,7 @@ def mismatch(reaction: Reaction, v: Array) -> str | None:
     fields = reaction.fields
     state = fields.whole(v).reshape(v.shape)
     for A, u in _field_by_field(seen):
-        grid = A if isinstance(A, Grid) else getattr(A, "grid", None)
-        if grid != fields.grid:
+        if (A.grid if isinstance(A, Operator) else A) != fields.grid:
             continue
         if isinstance(A, Operator) and _drops_data(A, u, fields, state):
             return (

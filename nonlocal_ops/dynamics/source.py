@@ -66,15 +66,14 @@ class Source:
             for seed in range(PROBES):
                 probes[seed] = M(A.domain.enforce(noise(grid.shape, seed))).ravel()
         self._probes *= math.sqrt(grid.cell_volume / PROBES)
-        self._of_ones = self._sign(fields.enforce(np.ones(fields.shape)))
+        self._ones = self._sign(fields.enforce(np.ones(fields.shape)))
 
-        cheap = (
-            not self.timed and self.forcing and self._numbers(self.forcing(self.start)) is not None
-        )
+        given = self.forcing(self.start) if self.forcing and not self.timed else None
+        cheap = given is not None and self._numbers(given) is not None
         count = int(np.clip(VALUES_SAMPLED // math.prod(fields.shape), *SAMPLES_OF_ARRAYS))
         cells = np.arange(SAMPLES_OF_NUMBERS if cheap else count)
         self._lattice = np.union1d((cells + cells * GOLDEN % 1) * (end / len(cells)), self.outputs)
-        self._signatures = np.zeros((len(self._lattice), *self._of_ones.shape))
+        self._signatures = np.zeros((len(self._lattice), *self._ones.shape))
         self._surveyed = 0  # the lattice is sampled as the run reaches it
         self._inside = np.arange(1, 9 if cheap else 3) * GOLDEN % 1
         self._readers = [self._readers_of(i) for i in range(len(fields.operators))]
@@ -117,12 +116,10 @@ class Source:
 
     def signature(self, t: float) -> Array:
         """Return the signature of what varies in the source, with one row for each field."""
-        now, total = self.start + float(t), np.zeros(self._of_ones.shape)
+        now, total = self.start + float(t), np.zeros(self._ones.shape)
         if self.forcing:
             numbers = self._numbers(given := self.forcing(now))
-            total = (
-                self._sign(self._drive(given, t)) if numbers is None else numbers * self._of_ones
-            )
+            total += self._sign(self._drive(given, t)) if numbers is None else numbers * self._ones
         for i, readers in enumerate(self._readers):
             for read in readers:
                 total[i] += read(now)

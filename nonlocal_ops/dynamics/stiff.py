@@ -105,10 +105,8 @@ class StiffSolver:
         def solve(r: Array) -> Array:
             r = r / unit
             size = math.sqrt(dot(r, r))
-            target, monitor = (
-                size * np.clip(share, *SHARES),
-                Monitor(GMRES_ITERATIONS, history=[size]),
-            )
+            target = size * np.clip(share, *SHARES)
+            monitor = Monitor(GMRES_ITERATIONS, history=[size])
             try:
                 y = gmres(lambda y: K(self._M(unit * y)) / unit, r, r.size, target, monitor)
             except Breakdown:

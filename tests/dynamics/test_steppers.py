@@ -245,3 +245,15 @@ def test_a_fixed_step_that_damps_a_growing_mode_is_reported():
     with pytest.warns(UserWarning, match="at the rate 8.*below 0.04"):
         flow.run(1.0, [1.0], step=0.5)
     np.testing.assert_allclose(flow.run(1.0, [1.0], step=0.04).u, np.exp(8), rtol=0.01)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_penalty_is_stiff_on_either_side_of_its_kink(sign):
+    # u rests on the obstacle -0.1 between 0.2 and 0.8, and is a parabola beside it.
+    grid = nl.Grid(21)
+    flow = nl.Evolution(
+        nl.Problem(grid, -5.0 * sign), lambda u: 1e7 * sign * np.maximum(-0.1 - sign * u, 0)
+    )
+    run, gap = flow.run(0.0, [1.0], 1e-3), np.maximum(np.abs(grid.axes[0] - 0.5) - 0.3, 0)
+    assert run.steps < 400
+    np.testing.assert_allclose(sign * run.u[0], 2.5 * gap**2 - 0.1, atol=1e-4)
