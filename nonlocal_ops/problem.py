@@ -126,7 +126,7 @@ class Problem(Cached):
         return LinearSystem(A, self._source, problem_data(A, local, self.exterior))
 
     @lazy
-    def _steady_system(self) -> LinearSystem:
+    def __steady_system__(self) -> LinearSystem:
         """`system`, with what a Fredholm equation on a region takes from its own solution."""
         if self._G is None or self.nonlocal_term is None:
             return self.system
@@ -208,7 +208,7 @@ class Problem(Cached):
         >>> print(f"{problem.solve_continuum(1e-10).u[8]:.12f}")
         0.010011565475
         """
-        if self._fields:
+        if self.__fields:
             raise ValueError(
                 "solve_continuum handles one field, and this problem is a linear system; estimate "
                 "its error with refinement_study"
@@ -221,24 +221,24 @@ class Problem(Cached):
 
     def defect(self, u: ArrayLike) -> Array:
         """Return the array ``f - A u`` on the unknowns, with the problem's boundary data in u."""
-        return self.system.A.defect(self._steady_system.rhs, self.system.unknowns(u))
+        return self.system.A.defect(self.__steady_system__.rhs, self.system.unknowns(u))
 
     def residual(self, u: ArrayLike) -> float:
         """Return ``‖f - A u‖ / ‖f‖`` over the unknowns."""
-        return self.system.A.norm(self.defect(u)) / self._steady_system.reference
+        return self.system.A.norm(self.defect(u)) / self.__steady_system__.reference
 
     def energy(self, u: ArrayLike) -> float:
         """Return ``J(u) = ½ ⟨A u, u⟩ - ⟨f, u⟩``; boundary data enter through f."""
         v = self.system.unknowns(u)
         return self.system.A.domain.inner(
-            0.5 * self.system.A.multiply(v) - self._steady_system.rhs, v
+            0.5 * self.system.A.multiply(v) - self.__steady_system__.rhs, v
         )
 
     def gradient(self, u: ArrayLike) -> Array:
         """Return ``∇J(u) = ½ (A + A*) u - f``, in which an uneven kernel appears as ``K_s``."""
         A, v = self.system.A, self.system.unknowns(u)
         image = A.multiply(v) if A.is_self_adjoint else (A.multiply(v) + A.star.multiply(v)) / 2
-        return image - self._steady_system.rhs
+        return image - self.__steady_system__.rhs
 
     def analyze(self) -> Analysis:
         """Return which of the paper's hypotheses and conclusions hold for this problem."""
@@ -251,13 +251,13 @@ class Problem(Cached):
         local = self.local_operator
         if local.grid != self.grid or local.range_grid != self.grid:
             raise ValueError(f"local acts on {local.grid}; build it on the problem's {self.grid}")
-        if self._fields and self.kernel is not None:
+        if self.__fields and self.kernel is not None:
             raise ValueError(
                 "kernel must be None when local is a BlockOperator; put NonlocalOperator(grid, "
                 "kernel) into the entries that it belongs to"
             )
         f = self._source
-        source = tuple(map(_kept, self.source, f)) if self._fields else _kept(self.source, f)
+        source = tuple(map(_kept, self.source, f)) if self.__fields else _kept(self.source, f)
         vars(self).update(source=source, lam=_kept(self.lam, self._lam))
         if isinstance(self.exterior, list):
             vars(self)["exterior"] = tuple(self.exterior)
@@ -266,7 +266,7 @@ class Problem(Cached):
                 "local holds a product that does not preserve its factor's boundary conditions; "
                 "conditions pass through sums, scalings and products with Multiplication"
             )
-        parts = restricted(local).fields if self._fields else [local.structure]
+        parts = restricted(local).fields if self.__fields else [local.structure]
         for part in parts:
             check_drift(part)
         system = self.system  # every input is read now, and a bad one is reported here
@@ -294,14 +294,14 @@ class Problem(Cached):
     def _first_guess(self, initial: Field) -> Array:
         if not self.system.in_memory:
             raise ValueError("initial must be None when source is a Dask array")
-        if self._fields and np.isscalar(initial):
-            return self._fields.sample([initial] * self._fields.shape[0], "initial")
-        if self._fields:
-            return self._fields.sample(getattr(initial, "u", initial), "initial")
+        if self.__fields and np.isscalar(initial):
+            return self.__fields.sample([initial] * self.__fields.shape[0], "initial")
+        if self.__fields:
+            return self.__fields.sample(getattr(initial, "u", initial), "initial")
         return self.grid.sample(initial, "initial")
 
     @property
-    def _fields(self) -> StackedDomain | None:
+    def __fields(self) -> StackedDomain | None:
         """The domain of the fields, if the problem is a linear system."""
         domain = self.local_operator.domain
         return domain if isinstance(domain, StackedDomain) else None
@@ -309,11 +309,11 @@ class Problem(Cached):
     @lazy
     def _source(self) -> Any:
         dask = sys.modules.get("dask.array")
-        if self._fields:
-            entries = self._fields.entries(self.source, "source")
+        if self.__fields:
+            entries = self.__fields.entries(self.source, "source")
             if dask and any(isinstance(entry, dask.Array) for entry in entries):
                 raise ValueError("a linear system is solved in memory; pass source.compute()")
-            return read_only(self._fields.sample(entries, "source"))
+            return read_only(self.__fields.sample(entries, "source"))
         vars(self)["source"] = lazy_if_too_large(self.source, self.grid, "source")
         if dask is None or not isinstance(self.source, dask.Array):
             return read_only(self.grid.sample(self.source, "source"))
@@ -353,7 +353,7 @@ class Problem(Cached):
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__() | (self._G.as_built if self._G else {})
         for name, values in (("source", self._source), ("lam", self._lam)):
-            if (callable(state[name]) or self._fields) and not pickles(state[name]):
+            if (callable(state[name]) or self.__fields) and not pickles(state[name]):
                 state[name] = values
         return state
 

@@ -58,7 +58,7 @@ class Refinable(Protocol):
     @property
     def system(self) -> LinearSystem: ...
     @property
-    def _steady_system(self) -> LinearSystem: ...
+    def __steady_system__(self) -> LinearSystem: ...
     @property
     def local_operator(self) -> Sum: ...
     @property
@@ -256,7 +256,7 @@ class _Refinement:
         move, own = Regridding(self.problem.grid, shape), shape == self.problem.grid.shape
         written = self._refined if own else move.rebuild(self._refined)
         problem = written._equivalent or written  # what an equation of the first kind is solved as
-        system, tol = problem._steady_system, 1e-3 * self.accuracy
+        system, tol = problem.__steady_system__, 1e-3 * self.accuracy
         if self.levels:  # a residual below rounding would only cost a second solve
             size = self.finest.grid.norm(self.finest.u)
             tol = max(tol, min(EPS * system.A.scale * size / system.reference, 1e-6))

@@ -49,5 +49,5 @@ class AutomaticSolver(IterativeSolver):
             system = ClusterSystem.of(system)
         return super()._solve(problem, system, initial)
 
-    def _inverses(self, system: LinearSystem, plan: Plan) -> Offers:
+    def _methods(self, system: LinearSystem, plan: Plan) -> Offers:
         return plan.offers

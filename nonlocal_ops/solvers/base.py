@@ -140,10 +140,10 @@ class Stopping:
 
 
 class IterativeSolver(Stopping, Solver):
-    """Checks that the problem is well posed, then drives `_inverses` by the true residual."""
+    """Checks that the problem is well posed, then drives `_methods` by the true residual."""
 
     @abstractmethod
-    def _inverses(self, system: LinearSystem, plan: Plan) -> Offers:
+    def _methods(self, system: LinearSystem, plan: Plan) -> Offers:
         """Return the solver's methods, after checking that they suit the system."""
 
     def solve(self, problem: "Problem", initial: ArrayLike | None = None) -> Solution:
@@ -158,7 +158,7 @@ class IterativeSolver(Stopping, Solver):
         if start is not None and not rhs.any():
             start = None  # the solution is zero, which no relative tolerance would reach
         plan = Plan(system.A)
-        offers = self._inverses(system, plan)
+        offers = self._methods(system, plan)
         try:
             certain, failure = system.is_well_posed(plan), None
         except IllPosedError as error:
@@ -180,4 +180,4 @@ def system_of(problem: "Problem", *, slivers: bool = True) -> LinearSystem:
     """Return the linear system of what should be a `Problem`; `rim.py` explains the slivers."""
     if not hasattr(type(problem), "system"):
         raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
-    return problem._steady_system if slivers else problem.system
+    return problem.__steady_system__ if slivers else problem.system

@@ -39,7 +39,7 @@ class ConjugateGradientSolver(IterativeSolver):
 
     preconditioner: Preconditioner = preconditioner_field()
 
-    def _inverses(self, system: LinearSystem, plan: Plan) -> Offers:
+    def _methods(self, system: LinearSystem, plan: Plan) -> Offers:
         if not system.A.is_self_adjoint:
             raise NotSelfAdjointError(
                 "conjugate gradients needs a self-adjoint operator, and this one is not; "

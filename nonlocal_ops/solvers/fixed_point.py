@@ -56,7 +56,7 @@ class FixedPointSolver(IterativeSolver):
                 raise Breakdown(f"the iteration diverges with tau={tau:g}; use a smaller step", u)
         return u
 
-    def _inverses(self, system: LinearSystem, plan: Plan) -> Offers:
+    def _methods(self, system: LinearSystem, plan: Plan) -> Offers:
         if (tau := self._step(system, plan)) is None:
             return lambda reduction: []
         iterate = functools.partial(self._iterate, tau, system)

@@ -30,7 +30,7 @@ class GMRESSolver(IterativeSolver):
 
     preconditioner: Preconditioner = preconditioner_field()
 
-    def _inverses(self, system: LinearSystem, plan: Plan) -> Offers:
+    def _methods(self, system: LinearSystem, plan: Plan) -> Offers:
         M = as_map(self.preconditioner, plan, definite=False)
         iterate = functools.partial(preconditioned_gmres, system.A, M)
         return lambda reduction: [Inverse("GMRES", iterate, final=True)]
