@@ -1,6 +1,7 @@
 """The Krylov methods on grid functions, each with a preconditioner M."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .gmres import gmres
 from .monitor import Breakdown, Monitor
 
 DIVERGED = 1e15  # a residual that has grown by this factor has lost every digit
+Krylov = Callable[[Restricted, Map, Array, float, Monitor], Array]
 INDEFINITE = (
     "the operator is indefinite (a direction has ⟨A p, p⟩ ≤ 0); use GMRESSolver(), "
     "or let solve() choose"

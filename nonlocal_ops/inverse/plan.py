@@ -18,7 +18,7 @@ from ..errors import IllPosedError
 from ..structure.restricted import Restricted
 from . import coupled, dense, elimination
 from .fairness import refine_fairly
-from .krylov import conjugate_gradients, preconditioned_gmres
+from .krylov import Krylov, conjugate_gradients, preconditioned_gmres
 from .monitor import Breakdown, Monitor, NotApplicable
 from .preconditioner import preconditioner
 from .refinement import Inverse, Outcome, refine
@@ -90,42 +90,26 @@ def by_banded_elimination(plan: "Plan", reduction: float) -> Inverse | None:
 
 def by_parent_class(plan: "Plan", reduction: float) -> Inverse | None:
     """Precondition a subclass of a built-in operator by its parent's strategy, while that pays."""
-
-    def solve(b: Array, target: float, monitor: Monitor) -> Array:
-        assert plan.of_parents
-        with monitor.at_most(6):
-            x = preconditioned_gmres(plan.A, plan.of_parents, b, target, monitor)
-        if monitor.residual > max(target, 0.03 * plan.A.norm(b)):
-            raise Breakdown("the subclass is too far from its parent", x)
-        return x
-
+    if not plan.of_parents:
+        return None
     name = "GMRES preconditioned by the parent class's strategy"
-    return Inverse(name, solve) if plan.of_parents else None
+    gmres = Inverse(name, partial(preconditioned_gmres, plan.A, plan.of_parents))
+    return gmres.on_trial(6, 0.03, plan.A)
 
 
 def by_modes_if_quick(plan: "Plan", reduction: float) -> Inverse | None:
     """Give the modes a short trial on a block whose local terms they do not fit."""
-
-    def solve(b: Array, target: float, monitor: Monitor) -> Array:
-        with monitor.at_most(TRIAL):
-            x = preconditioned_gmres(plan.A, plan.approximation, b, target, monitor)
-        if monitor.residual > max(target, 1e-4 * plan.A.norm(b)):
-            raise Breakdown("the modes fit the block badly", x)
-        return x
-
-    worthwhile = plan.misfits_locally and plan.A.grid.ndim > 1
-    return Inverse("GMRES preconditioned in the modes", solve) if worthwhile else None
+    if not plan.misfits_locally or plan.A.grid.ndim == 1:
+        return None
+    gmres = _iteration("GMRES preconditioned in the modes", plan, lambda: plan.approximation)
+    return gmres.on_trial(TRIAL, 1e-4, plan.A)
 
 
 def by_sparse_factors(plan: "Plan", reduction: float) -> Inverse | None:
     """Precondition such a block by the sparse factors of its local terms."""
-
-    def solve(b: Array, target: float, monitor: Monitor) -> Array:
-        with monitor.at_most(PATIENCE):
-            return preconditioned_gmres(plan.A, plan.sparse_inverse, b, target, monitor)
-
     name = "GMRES preconditioned by sparse elimination"
-    return Inverse(name, solve) if plan.misfits_locally else None
+    gmres = _iteration(name, plan, lambda: plan.sparse_inverse)
+    return gmres.on_trial(PATIENCE, 1.0, plan.A) if plan.misfits_locally else None
 
 
 def by_conjugate_gradients(plan: "Plan", reduction: float) -> Inverse | None:
@@ -134,25 +118,23 @@ def by_conjugate_gradients(plan: "Plan", reduction: float) -> Inverse | None:
     indefinite = A.facts.upper <= 0 or (A.facts.lower < 0 and A.diagonal.extent()[0] < 0)
     if indefinite or not A.is_self_adjoint or not coupled.suits_conjugate_gradients(A):
         return None
-
-    def solve(b: Array, target: float, monitor: Monitor) -> Array:
-        return conjugate_gradients(A, plan.definite_approximation, b, target, monitor)
-
-    return Inverse("preconditioned conjugate gradients", solve)
+    name = "preconditioned conjugate gradients"
+    cg = _iteration(name, plan, lambda: plan.definite_approximation, conjugate_gradients)
+    return cg.on_trial(10 * PATIENCE, 0.0, A) if A.domain.size <= dense.FACTORISABLE else cg
 
 
 def by_gmres(plan: "Plan", reduction: float) -> Inverse:
     """Iterate on any operator, but not for long on one that is small enough to factorise."""
+    gmres = _iteration("preconditioned GMRES", plan, lambda: plan.approximation)
+    small = plan.A.domain.size <= dense.FACTORISABLE
+    return gmres.on_trial(PATIENCE, 0.0, plan.A) if small else gmres
 
-    def solve(b: Array, target: float, monitor: Monitor) -> Array:
-        small = plan.A.domain.size <= dense.FACTORISABLE
-        with monitor.at_most(PATIENCE if small else monitor.remaining):
-            x = preconditioned_gmres(plan.A, plan.approximation, b, target, monitor)
-        if small and monitor.residual > target and monitor.remaining:
-            raise Breakdown("GMRES is slow", x)
-        return x
 
-    return Inverse("preconditioned GMRES", solve)
+def _iteration(
+    name: str, plan: "Plan", M: Callable[[], Map], method: Krylov = preconditioned_gmres
+) -> Inverse:
+    """Return a Krylov method, whose preconditioner is set up only when it runs."""
+    return Inverse(name, lambda b, target, monitor: method(plan.A, M(), b, target, monitor))
 
 
 def by_dense_elimination(plan: "Plan", reduction: float) -> Inverse | None:

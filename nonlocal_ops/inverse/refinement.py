@@ -34,6 +34,18 @@ class Inverse:
 
         return cls(name, solve)
 
+    def on_trial(self, steps: int, share: float, A: Restricted) -> "Inverse":
+        """Return the same, which gives up unless these `steps` leave this `share` of a residual."""
+
+        def solve(b: Array, target: float, monitor: Monitor) -> Array:
+            with monitor.at_most(steps):
+                x = self.solve(b, target, monitor)
+            if monitor.residual > max(target, share * A.norm(b)):
+                raise Breakdown("the iteration is too slow", x)
+            return x
+
+        return Inverse(self.name, solve)
+
 
 Offers = Callable[[float], Iterable[Inverse]]
 """Gives the inverses that can reduce a residual by some factor, the quickest first."""

@@ -73,3 +73,13 @@ def test_the_error_of_an_inner_inverse_does_not_hide_a_singular_operator(boundar
     least = 1.0 if boundary == nl.Neumann() else A.eigenpairs(1, "smallest")[0][0]
     with pytest.raises(nl.IllPosedError, match="singular"):
         nl.Problem(grid, 1.0, local=one - least * A.inverse()).solve()
+
+
+def test_slow_conjugate_gradients_give_way_to_dense_elimination():
+    grid = nl.Grid((21, 21))
+    c = 1e9 ** np.random.default_rng(0).random(grid.shape)
+    G = nl.NonlocalOperator(grid, nl.GaussianKernel(0.1))
+    u = np.cos(grid.coordinates[0]) / c
+    solution = nl.Problem(grid, c * u + G @ u, local=nl.Multiplication(grid, c) + G).solve()
+    assert solution.method.endswith("dense elimination")
+    assert np.allclose(solution.u, u, rtol=1e-6, atol=0)
