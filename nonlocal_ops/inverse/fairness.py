@@ -7,6 +7,7 @@ also judged with its huge rows scaled down to the size of the others.
 
 import functools
 import math
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -121,11 +122,17 @@ def row_weights(A: Restricted, u: Array) -> tuple[Array, float]:
     heights = np.abs(u).max(axis=tuple(range(-A.grid.ndim, 0)), keepdims=True)
     heights = np.maximum(heights, 1e-12 * heights.max() or 1.0)
     sizes = heights * np.reshape([_least_row(field) for field in A.fields or [A]], heights.shape)
-    # Random signs would cancel exactly in some rows, and those would pass for small ones.
-    zigzag = outer([np.resize([1.0, -1.0], n) for n in A.grid.shape])
-    for probe in (1.0, zigzag, *np.tanh(3 * noise((2, *u.shape)))):
-        image = A.multiply(A.domain.enforce(heights * probe * np.ones(u.shape)))
-        sizes = np.maximum(sizes, np.abs(image))
+    for probe in _probes(u.shape, A.grid.ndim):
+        probe *= heights
+        sizes = np.maximum(sizes, np.abs(A.multiply(A.domain.enforce(probe))))
     least = sizes.min(initial=sizes.max(), where=A.domain.unknown & (sizes > 0))
     weights = least / np.where(sizes > CONTRAST * least, sizes, least)
     return weights, 64 * EPS * A.norm(weights * sizes * A.domain.unknown)
+
+
+def _probes(shape: tuple[int, ...], ndim: int) -> Iterator[Array]:
+    """Yield a constant, a zigzag and noise, one at a time to spare the memory."""
+    yield np.ones(shape)
+    yield np.ones(shape) * outer([np.resize([1.0, -1.0], n) for n in shape[-ndim:]])
+    for seed in range(2):  # random signs would cancel exactly in some rows, and hide their size
+        yield np.tanh(3 * noise(shape, seed))
