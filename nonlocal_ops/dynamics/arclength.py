@@ -15,10 +15,11 @@ from .._base.threads import serial_blas
 from ..inverse.gmres import gmres
 from ..inverse.monitor import Breakdown, Monitor
 from .fields import Fields
-from .jacobian import Jacobian, Spectrum, best_steps
+from .jacobian import Jacobian, Spectrum
 from .newton import GMRES_ITERATIONS, Newton
 from .reaction import Reaction, peaks
 from .semilinear import SemilinearProblem
+from .slopes import best_steps
 
 NEWTON_ITERATIONS = 8
 
@@ -92,8 +93,8 @@ class Curve:
     def nudge(self, p: float) -> float:
         """Return a small change in `p` that stays in the interval, outside which build may fail."""
         width = self.high - self.low
-        size = min(1e-6 * max(abs(p), 1e-4 * width), 1e-2 * width)
-        return size if p + size <= self.high else -size
+        size = 1e-6 * max(min(abs(p), math.sqrt(abs(p) * width)), 1e-4 * width)
+        return (p + size if p + size <= self.high else p - size) - p
 
     def jacobian(self, equation: Newton, y: Array, like: Jacobian | None = None) -> Jacobian:
         """Return the linearisation at `y`, with the steps of one that is `like` it."""
@@ -137,7 +138,7 @@ class Curve:
             stalls = size > 0.7 * before
             if (state.sizes <= np.maximum(self.tol * terms, rounding)).all() and (
                 size * gain <= 0.01 * self.tol
-                or size <= 4 * EPS
+                or size <= 4 * EPS * (1 + abs(y[-1]) / units[-1] * np.linalg.norm(slope))
                 or (stalls and (size < 1e-5 * self.tol or (state.sizes <= rounding).all()))
             ):
                 # The old tangent t solves the system up to a residual, which a step removes.

@@ -4,7 +4,7 @@ import copy
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -18,8 +18,11 @@ from ..solvers.progress import progress_bar
 from ..space.grid import Grid
 from .arclength import Curve, Point
 from .reaction import NotFinite
-from .semilinear import SemilinearProblem
+from .semilinear import Guess, SemilinearProblem
 from .tracer import Stop, Tracer
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 CANNOT_SWITCH = {
     "Hopf": "a Hopf point, where an oscillation sets in and no steady branch leaves; run an "
@@ -109,8 +112,12 @@ class Branch:
         return _collect(self._rules, lambda t: t.from_bifurcation(self._origins[index], side))
 
     def plot(
-        self, ax: Any = None, *, measure: Callable[[Array], float] | None = None, **options: Any
-    ) -> Any:
+        self,
+        ax: "Axes | None" = None,
+        *,
+        measure: Callable[[Array], float] | None = None,
+        **options: Any,
+    ) -> "Axes":
         """Draw the bifurcation diagram, and return the axes.
 
         See `nonlocal_ops.plotting.plot_branch`.
@@ -133,7 +140,7 @@ def continuation(
     start: float,
     stop: float,
     *,
-    initial: Any = None,
+    initial: Guess = None,
     tol: float = 1e-8,
     max_step: float | None = None,
     max_points: int = 500,
@@ -224,6 +231,6 @@ def _collect(rules: _Rules, walk: Callable[[Tracer], Iterator[Stop]]) -> Branch:
         where = f"stopped at p={rows[-1][0]:.8g}" if rows else "could not start"
         raise ConvergenceError(f"the continuation {where}: {why}", branch(why)) from None
     except BaseException as error:
-        error.solution = branch(f"{type(error).__name__} stopped it")  # type: ignore[attr-defined]
+        vars(error)["solution"] = branch(f"{type(error).__name__} stopped it")
         raise
     return branch(tracer.reason or f"it has max_points={rules.max_points} points")

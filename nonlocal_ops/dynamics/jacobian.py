@@ -3,8 +3,6 @@
 Each eigenvalue of K with a negative real part is a growing mode of ``u_t = f + R(u) - A u``.
 """
 
-import contextlib
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,81 +10,21 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.arrays import GOLDEN, Array, Map
+from .._base.arrays import Array, Map
 from .._base.linear import matrix_of
 from .._base.objects import lazy
 from ..inverse.dense import FACTORISABLE
 from ..inverse.monitor import Breakdown
 from ..structure.restricted import Restricted
 from ..theory.davidson import Davidson, least_indices
-from .fields import Fields
 from .newton import diagonal_block
-from .reaction import NotFinite, Reaction, peaks
+from .reaction import Reaction, peaks
+from .slopes import SMOOTH, difference, in_field, probe
 
-SMOOTH = 1e-9  # two differences that agree to this share have found the derivative
 DENSE = 130  # unknowns up to which all the eigenvalues cost no more than a few
 STABLE = 3  # decaying modes that are followed; the last only guards the others
 MOST_MODES = 200  # that are followed by iteration
 PATIENCE = 150  # steps of Davidson's method
-
-
-def difference(reaction: Reaction, v: Array, w: Array, steps: Array) -> Array:
-    """Return ``R′(u) w`` to second order, moving no field by more than its entry of `steps`."""
-    h = 1 / ((peaks(w) / steps).max() or 1.0)
-    with contextlib.suppress(NotFinite):
-        return np.asarray((reaction(v + h * w) - reaction(v - h * w)) / (2 * h))
-    up, down = h * np.maximum(w, 0), h * np.maximum(-w, 0)  # for a reaction such as u**1.5
-    once, twice = (reaction(v + k * up) - reaction(v + k * down) for k in (1, 2))
-    return np.asarray((4 * once - twice) / (2 * h))
-
-
-def _probe(shape: tuple[int, ...]) -> Array:
-    """Return positive noise, which moves every node and suits a reaction that needs u ≥ 0."""
-    return np.random.default_rng(0).uniform(1, 3, shape)
-
-
-def _in_field(fields: Fields, j: int, values: Array | float) -> Array:
-    w = np.zeros(fields.shape)
-    w[j] = values
-    return fields.enforce(w)
-
-
-def _best_step(reaction: Reaction, v: Array, j: int, size: float) -> tuple[float, float]:
-    """Return the step that suits `difference` in field j, and the relative error that it leaves.
-
-    The field's `size` is only a first guess: u may be zero, or large beside what it changes.
-    """
-    w = _in_field(reaction.fields, j, _probe(v.shape)[j])
-
-    def slope(h: float) -> Array:
-        with contextlib.suppress(NotFinite):
-            return difference(reaction, v, w, np.full(len(v), h))
-        return np.full(v.shape, np.nan)
-
-    if size < 1e-12:
-        # The field may be the rounding error of zero, which sin(u + π) does not feel. The slope
-        # then jumps as the step grows, where a reaction on a small scale would bend gradually.
-        first = slope(1e-5 * size)
-        gaps = (np.abs(slope(h) - first).max() for h in size * 10.0 ** np.arange(-4, 8))
-        scale = np.abs(first).max()
-        size = 1.0 if next((x for x in gaps if x > 1e-9 * scale), 0) > 1e-5 * scale else size
-    best, least = (1e-5 * size, 0.0), math.inf
-    for power in sorted(range(-24, 17), key=abs):
-        a, b = slope(h := 1e-5 * size * 10.0**power), slope(GOLDEN * h)
-        gap, scale = float(np.abs(a - b).max()), float(np.abs(a).max())
-        if scale > 0 and gap <= SMOOTH * scale:
-            return h, gap / scale
-        if scale > 0 and gap < least and (power <= 0 or gap < 1e-3 * scale):
-            best, least = (h, gap / scale), gap
-        elif math.isnan(gap) and least == math.inf:
-            best = min(best, (1e-8 * h, 0.0))
-    return best
-
-
-def best_steps(reaction: Reaction, v: Array, sizes: Array) -> tuple[Array, float]:
-    """Return each field's step for `difference`, and the largest relative error."""
-    steps, errors = np.transpose([_best_step(reaction, v, j, x) for j, x in enumerate(sizes)])
-    return steps, float(errors.max())
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -102,7 +40,7 @@ class Jacobian:
     @lazy
     def _slopes(self) -> Array:
         """Entry j is the change of the reaction when field j rises by one everywhere."""
-        ones = (_in_field(self.reaction.fields, j, 1.0) for j in range(len(self.v)))
+        ones = (in_field(self.reaction.fields, j, 1.0) for j in range(len(self.v)))
         return np.array([difference(self.reaction, self.v, w, self.steps) for w in ones])
 
     def _by_slopes(self, w: Array) -> Array:
@@ -112,9 +50,10 @@ class Jacobian:
     def _is_pointwise(self) -> bool:
         """Whether the reaction acts node by node, so that the slopes are all of its derivative."""
         fields = self.reaction.fields
-        w = fields.enforce(fields.per_field(self.steps) * _probe(fields.shape))
+        w = fields.enforce(fields.per_field(self.steps) * probe(fields.shape))
         image = difference(self.reaction, self.v, w, self.steps)
-        return bool((peaks(image - self._by_slopes(w)) <= 3 * SMOOTH * peaks(image)).all())
+        allowed = 3 * max(SMOOTH, min(self.share, 1e-3)) * peaks(image)
+        return bool((peaks(image - self._by_slopes(w)) <= allowed).all())
 
     def _derivative(self, w: Array) -> Array:
         if self._is_pointwise:

@@ -3,7 +3,6 @@
 import contextlib
 import math
 from collections.abc import Callable
-from typing import Any
 
 import attrs
 import numpy as np
@@ -16,6 +15,7 @@ from ..space.domain import Domain
 from ..structure.base import BlackBox, Structure
 from ..structure.facts import Facts
 from .reaction import NotFinite, Reaction
+from .slopes import best_steps
 
 GMRES_ITERATIONS = 300
 HALVINGS = 20  # of a step, in the line search
@@ -47,7 +47,7 @@ class Newton:
     """The iteration. Every size in it is an array with one number for each field."""
 
     def __init__(
-        self, reaction: Reaction, jacobian: Callable[[Array], Any] | None, tol: float
+        self, reaction: Reaction, jacobian: Callable[[Array], object] | None, tol: float
     ) -> None:
         self.reaction, self.jacobian, self.tol = reaction, jacobian, tol
         self.fields, self.norms = reaction.fields, reaction.fields.norms
@@ -127,6 +127,13 @@ class Newton:
             if not monitor.remaining:
                 return state.v, "it used all of max_iter; raise that, or start nearer a solution"
             better = self.search(state, step, M, weights, rounding * small)
+            if not (better or self.jacobian or self.fields.whole(state.v).any()):
+                # At u = 0 the differences took 1 as its scale, which may be far too coarse.
+                with contextlib.suppress(NotFinite):
+                    share = 1e-3 * best_steps(self.reaction, state.v, np.ones(len(terms)))[0].min()
+                    better = self.search(
+                        state, *self.step(state, weights, share), weights, 0 * terms
+                    )
             if better is None:
                 return state.v, STALLED
             state = better
@@ -141,11 +148,13 @@ class Newton:
                     return trial
         return state
 
-    def step(self, state: _State, weights: Array) -> tuple[Array, Map]:
+    def step(
+        self, state: _State, weights: Array, share: float = math.sqrt(EPS)
+    ) -> tuple[Array, Map]:
         """Return Newton's step, and the preconditioner, in which the reaction couples no fields."""
         fields, operators = self.fields, self.fields.operators
         if self.jacobian is None:
-            derivative = self.reaction.differences(state.v, state.value)
+            derivative = self.reaction.differences(state.v, state.value, share)
         else:
             derivative = self.reaction.given_derivative(state.v, self.jacobian)
         M = fields.approximate_inverse(

@@ -1,7 +1,6 @@
 """Steady nonlinear problems."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
@@ -12,10 +11,14 @@ from .._base.objects import brief
 from ..errors import IllPosedError
 from ..solvers.base import Stopping, checked
 from ..solvers.solution import Solution
+from ..space.grid import Field
 from .fields import Fields, Problems, one_or_several
 from .mismatch import mismatch
 from .newton import Newton
 from .reaction import Reaction, takes_the_time
+
+Guess = Field | Sequence[Field] | None
+"""A first guess, with one entry for each field if there are several."""
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -44,8 +47,8 @@ class SemilinearProblem:
     """
 
     problem: Problems = attrs.field(converter=one_or_several)
-    reaction: Callable[[Array], Any] = attrs.field(validator=checks.field_check(checks.function))
-    jacobian: Callable[[Array], Any] | None = attrs.field(
+    reaction: Callable[[Array], object] = attrs.field(validator=checks.field_check(checks.function))
+    jacobian: Callable[[Array], object] | None = attrs.field(
         default=None, validator=checks.field_check(checks.function, optional=True)
     )
 
@@ -58,12 +61,12 @@ class SemilinearProblem:
 
     def solve(
         self,
-        initial: Any = None,
+        initial: Guess = None,
         *,
         tol: float = 1e-8,
         max_iter: int = 50,
         strict: bool = True,
-        callback: Callable[[int, float], Any] | None = None,
+        callback: Callable[[int, float], object] | None = None,
         progress: bool = False,
     ) -> Solution:
         """Return the solution that Newton's method reaches from `initial`, which defaults to 0.

@@ -152,7 +152,8 @@ class Tracer:
     def _lean(self, point: Point) -> float:
         """Return the rate at which p changes along the branch, in units of `VERTICAL`."""
         curve = self.curve
-        scale = VERTICAL * (self._extent if curve.low <= 0 <= curve.high else abs(point.p))
+        size = self._extent if curve.low <= 0 <= curve.high else abs(point.p)
+        scale = VERTICAL * min(size, curve.high - curve.low)
         return abs(point.tangent[-1]) / curve.length(point.tangent) / scale if scale else math.inf
 
     def _strain(self, before: Point | None, a: Point, b: Point) -> float:

@@ -211,3 +211,32 @@ def test_the_diagram_shows_stability_and_the_special_points():
 def test_bad_input(build, start, error, message):
     with pytest.raises(error, match=message):
         nl.continuation(build, start, 5)
+
+
+def uniform(reaction):
+    """Return a `build` whose constant solutions are the roots of ``reaction(u, p)``."""
+    grid = nl.Grid(5)
+    flat = nl.Problem(grid, 0.0, local=-10 * FD(grid, nl.Neumann()))
+    return lambda p: Steady(flat, lambda u: reaction(u, p))
+
+
+def test_a_bounded_term_keeps_its_slope_where_the_whole_slope_vanishes():
+    branch = nl.continuation(uniform(lambda u, p: p - u / 10 - np.sin(u)), -2.2, -1, initial=-30.4)
+    u = np.arccos(-0.1) - 10 * np.pi
+    assert branch.folds == pytest.approx([u / 10 + np.sin(u)], rel=1e-9)
+
+
+def test_a_reaction_below_its_threshold_has_no_slope():
+    rod = nl.Problem(nl.Grid(9), 1.0)
+    branch = nl.continuation(lambda p: Steady(rod, lambda u: p * np.maximum(u - 1, 0)), 10, 30)
+    assert changes(branch) == [0]
+
+
+@pytest.mark.parametrize(("unit", "origin"), [(1e-9, 0), (1, 1e6)])
+def test_neither_the_unit_of_u_nor_the_origin_of_p_matters(unit, origin):
+    def build(p):
+        return Steady(rod, lambda u: unit * (p - origin) * np.exp(u / unit))
+
+    rod = nl.Problem(nl.Grid(17), 0.0)
+    branch = nl.continuation(build, origin + 3, origin + 4)
+    assert branch.folds - origin == pytest.approx([3.50668112]) and "end of the" in branch.reason
