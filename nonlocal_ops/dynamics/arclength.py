@@ -3,19 +3,21 @@
 A place on the curve is one vector ``y``: the packed unknowns, and then p.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 
 import attrs
 import numpy as np
+import scipy.linalg
 
 from .._base import checks
 from .._base.arrays import EPS, Array, Map
 from .._base.threads import serial_blas
 from ..inverse.gmres import gmres
 from ..inverse.monitor import Breakdown, Monitor
-from .fields import Fields
-from .jacobian import Jacobian, Spectrum
+from .fields import Fields, members
+from .jacobian import Jacobian, Spectrum, unit_rows
 from .newton import GMRES_ITERATIONS, Newton
 from .reaction import Reaction, peaks
 from .semilinear import SemilinearProblem
@@ -32,6 +34,7 @@ class Point:
     u: Array
     tangent: Array
     spectrum: Spectrum
+    held: Array  # rows whose products with the unknowns the next step keeps, such as the mass
 
     @property
     def p(self) -> float:
@@ -49,6 +52,8 @@ class Curve:
         self.low, self.high = sorted((start, stop))
         self.problem = self._built(start)
         self.fields = Fields.of(self.problem.problem)
+        self._p, self._last = math.nan, self.problem.problem  # a build often reuses its Problem
+        self._equation = Newton(Reaction(self.problem.reaction, self.fields), None, tol)
         self.largest = np.zeros(len(self.fields.operators))  # each field's greatest norm so far
         self.count = 0  # of the points found, which seeds each search for modes
 
@@ -59,7 +64,19 @@ class Curve:
 
     def equation(self, p: float) -> Newton:
         """Return the equation at `p`, which must have the unknowns of the first."""
-        problem = self._built(float(p))
+        if p == self._p:
+            return self._equation
+        problem = self._built(p := float(p))
+        if members(problem.problem) == members(self._last):
+            equation = self._equation.with_reaction(problem.reaction)
+        else:
+            equation = Newton(
+                Reaction(problem.reaction, self._fields_of(problem, p)), None, self.tol
+            )
+        self._p, self._last, self._equation = p, problem.problem, equation
+        return equation
+
+    def _fields_of(self, problem: SemilinearProblem, p: float) -> Fields:
         fields, first = Fields.of(problem.problem), self.fields
         if fields.grid != first.grid:
             raise ValueError(
@@ -72,7 +89,7 @@ class Curve:
                 "build must keep the number of fields, and the sides that are fixed or periodic, "
                 f"but these differ between p={self.start:g} and p={p!r}"
             )
-        return Newton(Reaction(problem.reaction, fields), None, self.tol)
+        return fields
 
     def rescale(self, y: Array, floor: Array | float = 0.0) -> None:
         """Set the units for the stretch that starts at `y`."""
@@ -81,7 +98,7 @@ class Curve:
         known, one = np.maximum(self.largest, floor), fields.grid.norm(np.ones(v.shape[1:]))
         self._sizes = np.where(known > 0, known / one, 1.0)
         # A field that is zero, or nearly so, takes the size at which the reaction bends.
-        steps, _ = best_steps(self.equation(y[-1]).reaction, v, self._sizes)
+        steps = best_steps(self.equation(y[-1]).reaction, v, self._sizes)[0]
         self._units = np.maximum(known, np.where(known > 1e-12 * one, 0.0, 1e3 * one * steps))
         counts = [A.domain.size for A in fields.operators]
         self.units = np.append(np.repeat(self._units, counts), (self.high - self.low) / 10)
@@ -96,61 +113,81 @@ class Curve:
         size = 1e-6 * max(min(abs(p), math.sqrt(abs(p) * width)), 1e-4 * width)
         return (p + size if p + size <= self.high else p - size) - p
 
-    def jacobian(self, equation: Newton, y: Array, like: Jacobian | None = None) -> Jacobian:
-        """Return the linearisation at `y`, with the steps of one that is `like` it."""
-        v = self.fields.domain.unpack(y[:-1])
-        if like:
-            return attrs.evolve(like, reaction=equation.reaction, v=v)
-        steps, error = best_steps(equation.reaction, v, np.maximum(peaks(v), self._sizes))
-        return Jacobian(equation.reaction, v, steps, 0.01 * self.tol + error, self.units[:-1])
+    def jacobian(self, y: Array) -> Jacobian:
+        """Return the linearisation at `y`."""
+        reaction, v = self.equation(y[-1]).reaction, self.fields.domain.unpack(y[:-1])
+        steps, error, jitter = best_steps(reaction, v, np.maximum(peaks(v), self._sizes))
+        return Jacobian(reaction, v, steps, 0.01 * self.tol + error, jitter, self.units[:-1])
+
+    def point(
+        self, y: Array, tangent: Array, K: Jacobian, near: Point | None, held: int = 0
+    ) -> Point:
+        """Return `y` with its stability, for which the search starts from the modes of `near`."""
+        self.count += 1
+        spectrum = K.spectrum(near and near.spectrum.modes, self.count)
+        u = K.reaction.fields.whole(K.v)
+        return Point(y, u, tangent, spectrum, K.freedoms(spectrum, held) / K.units)
+
+    def held(self, point: Point, direction: Array) -> Array:
+        """Return the point's held rows in the present units, less one that `direction` follows."""
+        rows = unit_rows(point.held * self.units[:-1])
+        along = rows @ (direction / self.units)[:-1] / self.length(direction)
+        return scipy.linalg.null_space([along]).T @ rows if np.linalg.norm(along) > 0.5 else rows
 
     @serial_blas
-    def correct(
-        self, y: Array, direction: Array, modes: Array | None = None, reach: float = math.inf
-    ) -> Point:
+    def correct(self, y: Array, direction: Array, near: Point, reach: float = math.inf) -> Point:
         """Return the solution in the plane through `y` that is normal to `direction`.
 
         If that lies beyond an end of the interval, return the one at the end. Raise `Breakdown`
         or `NotFinite` unless Newton's method converges briskly, and within `reach`.
         """
+        held, direction = (
+            self.held(near, direction),
+            direction / self.units / self.length(direction),
+        )
+        if len(held):
+            with contextlib.suppress(Breakdown):
+                drift = np.append(held @ ((y - near.y) / self.units)[:-1] @ held, 0.0)
+                found = self._newton(y - drift * self.units, direction, held, reach)
+                point = self.point(*found, near, len(held))
+                if len(point.held) >= len(held):  # or the eigenvalue was only passing zero
+                    return point
+        return self.point(*self._newton(y, direction, held[:0], reach), near)
+
+    def _newton(
+        self, y: Array, guess: Array, held: Array, reach: float
+    ) -> tuple[Array, Array, Jacobian]:
+        """Return the solution, its tangent and its Jacobian; no step is along the rows `held`."""
         fields, units, y = self.fields, self.units, y.copy()
-        guess = direction / units / self.length(direction)
         normal, before, gain, moved, first = guess, math.inf, 1e4, 0.0, None
         for _ in range(NEWTON_ITERATIONS):
             if pinned := not self.low < y[-1] < self.high:
-                y[-1], normal = (
-                    np.clip(y[-1], self.low, self.high),
-                    np.eye(1, len(y), len(y) - 1)[0],
-                )
-            equation = self.equation(y[-1])
-            K = self.jacobian(equation, y, first)
-            first, state = first or K, equation.state(K.v)
-            M = first.smooth
-            residual = M(fields.domain.pack(state.defect) / units[:-1])
+                y[-1], normal = np.clip(y[-1], self.low, self.high), np.append(0 * y[:-1], 1.0)
+            v, dp = fields.domain.unpack(y[:-1]), self.nudge(y[-1])
             with checks.quiet():
-                change = self.equation(y[-1] + (dp := self.nudge(y[-1]))).state(K.v).defect
-            slope = M(fields.domain.pack(change - state.defect) / units[:-1]) * (units[-1] / dp)
+                beside = self.equation(y[-1] + dp).state(v).defect
+            equation, first = self.equation(y[-1]), first or self.jacobian(y)
+            K = attrs.evolve(first, reaction=equation.reaction, v=v) if moved else first
+            state, M = equation.state(v), first.smooth
+            residual = M(fields.domain.pack(state.defect) / units[:-1])
+            slope = fields.domain.pack(beside - state.defect) * (units[-1] / dp / units[:-1])
+            system = _Bordered(K, M, M(slope), held, float(first.rates.max()))
 
             # The smoothed residual, times the last step's `gain` on it, estimates the error.
-            size, rounding = float(np.linalg.norm(residual)), equation.rounding(K.v)
-            slow = first.rates * np.maximum(fields.norms(K.v), 1e-6 * self._units)
+            size, rounding = float(np.linalg.norm(residual)), equation.rounding(v)
+            slow = first.rates * np.maximum(fields.norms(v), 1e-6 * self._units)
             terms = np.maximum(equation.terms(state), slow)
-            stalls = size > 0.7 * before
+            stalls, floor = size > 0.7 * before, self.tol * (1 if len(held) else 1e-5)
             if (state.sizes <= np.maximum(self.tol * terms, rounding)).all() and (
                 size * gain <= 0.01 * self.tol
-                or size <= 4 * EPS * (1 + abs(y[-1]) / units[-1] * np.linalg.norm(slope))
-                or (stalls and (size < 1e-5 * self.tol or (state.sizes <= rounding).all()))
+                or size <= 4 * EPS * (1 + abs(y[-1]) / units[-1] * np.linalg.norm(system.slope))
+                or (stalls and (size < floor or (state.sizes <= rounding).all()))
             ):
-                # The old tangent t solves the system up to a residual, which a step removes.
-                miss = slope * guess[-1] - M(K(guess[:-1]))
-                tangent = guess + _bordered(K, M, slope, guess, miss, 1e-5, 1e-11)
-                self.count += 1
-                spectrum = K.spectrum(modes, self.count)
-                return Point(y, equation.fields.whole(K.v), tangent * units, spectrum)
+                # The old tangent solves the system up to a residual, which a step removes.
+                return y, units * (guess - system.solve(guess, system(guess), 1e-5, 1e-11)), K
             if stalls:
                 break
-            share = float(np.clip(0.1 * size, 1e-5, 1e-2))
-            step = _bordered(K, M, slope, normal, residual, share, 0.0)
+            step = system.solve(normal, residual, float(np.clip(0.1 * size, 1e-5, 1e-2)), 0.0)
             step[-1] *= not pinned
             if (moved := moved + (length := float(np.linalg.norm(step)))) > reach:
                 break
@@ -161,29 +198,29 @@ class Curve:
         )
 
 
-def _bordered(
-    K: Jacobian,
-    M: Map,
-    slope: Array,
-    normal: Array,
-    residual: Array,
-    share: float,
-    floor: float,
-) -> Array:
-    """Solve ``M K dv - slope dp = residual`` with ``normal · (dv, dp) = 0``, by GMRES.
+@attrs.frozen(eq=False)
+class _Bordered:
+    """Newton's matrix ``(dv, dp) ↦ M K dv - slope dp``. Unlike K, it has full rank at a fold."""
 
-    Unlike K, this system is regular at a fold.
-    """
-    weight = 1 / max(float(np.linalg.norm(slope)), 1.0)
+    K: Jacobian
+    M: Map
+    slope: Array
+    held: Array
+    rate: float  # takes the place of the zero eigenvalues, and so bars a step along `held`
 
-    def apply(z: Array) -> Array:
-        dp = z[-1] * weight
-        return np.append(M(K(z[:-1])) - slope * dp, row @ z)
+    def __call__(self, z: Array) -> Array:
+        image = self.K(z[:-1])
+        if len(self.held):
+            image += self.rate * (self.held @ z[:-1]) @ self.held
+        return self.M(image) - self.slope * z[-1]
 
-    row = np.append(normal[:-1], normal[-1] * weight)
-    row /= np.linalg.norm(row)
-    size = float(np.linalg.norm(b := np.append(residual, 0.0)))
-    monitor = Monitor(GMRES_ITERATIONS, history=[size])
-    z = gmres(apply, b, len(b), max(share * size, floor), monitor)
-    z[-1] *= weight
-    return z
+    def solve(self, normal: Array, residual: Array, share: float, floor: float) -> Array:
+        """Return the z with ``normal · z = 0`` whose image is `residual`, up to this `share`."""
+        weight = 1 / max(float(np.linalg.norm(self.slope)), 1.0)  # keeps the last column modest
+        weighted = attrs.evolve(self, slope=weight * self.slope)
+        (row,) = unit_rows([np.append(normal[:-1], normal[-1] * weight)])
+        size = float(np.linalg.norm(b := np.append(residual, 0.0)))
+        monitor, target = Monitor(GMRES_ITERATIONS, history=[size]), max(share * size, floor)
+        z = gmres(lambda z: np.append(weighted(z), row @ z), b, len(b), target, monitor)
+        z[-1] *= weight
+        return z

@@ -3,14 +3,11 @@
 Each eigenvalue of K with a negative real part is a growing mode of ``u_t = f + R(u) - A u``.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import attrs
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from .._base.arrays import Array, Map
+from .._base.arrays import Array, Map, Waves, noise
 from .._base.linear import matrix_of
 from .._base.objects import lazy
 from ..inverse.dense import FACTORISABLE
@@ -24,7 +21,17 @@ from .slopes import SMOOTH, difference, in_field, probe
 DENSE = 130  # unknowns up to which all the eigenvalues cost no more than a few
 STABLE = 3  # decaying modes that are followed; the last only guards the others
 MOST_MODES = 200  # that are followed by iteration
+LOOSE = 1e-4  # an eigenvalue below this share of the usual ones hardly fixes its mode
 PATIENCE = 150  # steps of Davidson's method
+
+
+class Uncounted(Breakdown):
+    """The lowest eigenvalues could not be found, and no shorter step would help."""
+
+
+def unit_rows(rows: ArrayLike) -> Array:
+    """Return the rows, each divided by its norm."""
+    return np.asarray(rows / np.linalg.norm(np.asarray(rows), axis=1, keepdims=True))
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -35,6 +42,7 @@ class Jacobian:
     v: Array
     steps: Array
     share: float  # bounds the relative error of R′
+    jitter: float  # the absolute error that was measured in R′
     units: Array
 
     @lazy
@@ -110,21 +118,52 @@ class Jacobian:
         The search starts from the rows `before`, which are the modes of a point nearby.
         """
         n, operators = len(self.units), self.reaction.fields.operators
-        rounding = 4 * max(A.resolution for A in operators)
+        rounding = 4 * max(A.resolution for A in operators) + self.jitter
         error = self.share * float(self._couplings.max(axis=1).min())
         symmetric = len(operators) == 1 and self._is_pointwise and operators[0].is_self_adjoint
         blur = 100 * error + 2 * rounding
         if n > DENSE and (found := self._iterate(before, symmetric, error + rounding, blur, seed)):
             return found
         if n > FACTORISABLE:
-            raise Breakdown(
+            raise Uncounted(
                 "the growing modes cannot be counted, as the lowest eigenvalues are too many or "
                 f"too crowded; up to {FACTORISABLE:,} unknowns a dense matrix is used instead, so "
                 "try a coarser grid"
             )
-        solve: Callable[[Array], NDArray[Any]] = np.linalg.eigvals
-        solve = np.linalg.eigvalsh if symmetric else solve
-        return Spectrum(np.sort(solve(matrix_of(self, n, n))), blur, None)
+        values = (np.linalg.eigvalsh if symmetric else np.linalg.eigvals)(self._matrix)
+        return Spectrum(np.sort(values), blur, None)
+
+    @lazy
+    def _matrix(self) -> Array:
+        return matrix_of(self, len(self.units), len(self.units))
+
+    def null_vectors(self, modes: Array | None, count: int, held: Array) -> Array:
+        """Return the `count` rows in the span of `modes` that K shrinks most, normal to `held`."""
+        rows = np.eye(len(self.units)) if modes is None else modes
+        matrix = self._matrix if modes is None else rows @ np.transpose([self(x) for x in rows])
+        stacked = np.vstack([matrix, self.rates.max() * held @ rows.T])
+        return np.asarray(np.linalg.svd(stacked, full_matrices=False)[2][::-1][:count] @ rows)
+
+    def masses(self, blur: float) -> Array:
+        """Return the sums over fields that the equation conserves, as rows r with ``r K = 0``."""
+        fields, count = self.reaction.fields, len(self.v)
+        sums = unit_rows([fields.domain.pack(in_field(fields, j, 1.0)) for j in range(count)])
+        trials = unit_rows([self.smooth(x) for x in noise((count + 3, len(self.units)))])
+        mixes, changes, _ = np.linalg.svd(sums @ np.transpose([self(x) for x in trials]))
+        return np.asarray(mixes.T[changes <= blur] @ sums)
+
+    def freedoms(self, spectrum: "Spectrum", before: int) -> Array:
+        """Return one row for each zero eigenvalue, whose product with x a branch should hold.
+
+        That is a mass if one is conserved. Otherwise it is the mode itself, which fixes the
+        position of a pattern that could shift. As many as `before` stay held while they are small.
+        """
+        sizes = np.abs(spectrum.values)
+        small = min(before, int((sizes <= LOOSE * self.rates.min()).sum()))
+        if not (count := max(small, int((sizes <= spectrum.blur).sum()))):
+            return np.zeros((0, len(self.units)))
+        masses = self.masses(spectrum.blur)[:count]
+        return np.vstack([masses, self.null_vectors(spectrum.modes, count - len(masses), masses)])
 
     def _iterate(
         self, before: Array | None, symmetric: bool, error: float, blur: float, seed: int
@@ -165,7 +204,7 @@ class Jacobian:
 class Spectrum:
     """The lowest eigenvalues of K, by rising real part."""
 
-    values: NDArray[Any]
+    values: Array | Waves
     blur: float  # a real part within this of zero is neutral, as that of a pattern's shift is
     modes: Array | None  # rows that span the first eigenvectors, unless all the values are here
 
@@ -179,6 +218,6 @@ class Spectrum:
         """The number of modes that neither grow nor decay."""
         return int((np.abs(self.values.real) <= self.blur).sum())
 
-    def without(self, neutral: int) -> NDArray[Any]:
+    def without(self, neutral: int) -> Array | Waves:
         """Return the values, less this many whose real part is nearest to zero."""
         return np.delete(self.values, np.argsort(np.abs(self.values.real))[:neutral])

@@ -1,6 +1,7 @@
 """Newton's method for ``A v = f + R(v)``, with GMRES and a line search."""
 
 import contextlib
+import copy
 import math
 from collections.abc import Callable
 
@@ -59,6 +60,12 @@ class Newton:
             self._roundings += 16 * EPS * coupling.sizes
         self.load_sizes = self.fields.load_sizes()
         self.load_sizes *= self.sizes(self.load) / np.maximum(self.norms(self.load), 1e-300)
+
+    def with_reaction(self, function: Callable[[Array], object]) -> "Newton":
+        """Return the iteration for another reaction, without repeating the set-up."""
+        other = copy.copy(self)
+        other.reaction = Reaction(function, self.fields)
+        return other
 
     def rounding(self, v: Array) -> Array:
         """Return a bound on the rounding error in the size of the defect."""

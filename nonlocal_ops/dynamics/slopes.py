@@ -34,8 +34,8 @@ def in_field(fields: Fields, j: int, values: Array | float) -> Array:
     return fields.enforce(w)
 
 
-def _best_step(reaction: Reaction, v: Array, j: int, size: float) -> tuple[float, float]:
-    """Return the step that suits `difference` in field j, and the relative error that it leaves.
+def _best_step(reaction: Reaction, v: Array, j: int, size: float) -> tuple[float, float, float]:
+    """Return the step that suits `difference` in field j, and its relative and absolute errors.
 
     The field's `size` is only a first guess: u may be zero, or large beside what it changes.
     """
@@ -55,24 +55,25 @@ def _best_step(reaction: Reaction, v: Array, j: int, size: float) -> tuple[float
         size = 1.0 if next((x for x in gaps if x > 1e-9 * scale), 0) > 1e-5 * scale else size
     # The error has a valley between rounding and truncation. The search must not leave it: with a
     # huge step a term such as sin(u) drops out, and the two differences agree on a wrong slope.
-    best, least, walls = (1e-5 * size, 0.0), math.inf, set[bool]()
+    best, least, walls = (1e-5 * size, 0.0, 0.0), math.inf, set[bool]()
     for power in sorted(range(-24, 17), key=abs):
         if True in walls and (power > 0) in walls:
             continue
         a, b = slope(h := 1e-5 * size * 10.0**power), slope(GOLDEN * h)
         gap, scale = float(np.abs(a - b).max()), float(np.abs(a).max())
+        found = h, gap / (scale or 1.0), float(np.abs(a - b)[j].max())
         if scale > 0 and gap <= SMOOTH * scale:
-            return h, gap / scale
+            return found
         if scale > 0 and gap < least and (power <= 0 or gap < 1e-3 * scale):
-            best, least = (h, gap / scale), gap
+            best, least = found, gap
         elif gap > 30 * least or (scale == 0 and power > 1):
             walls.add(power > 0)
         elif math.isnan(gap) and least == math.inf:
-            best = min(best, (1e-8 * h, 0.0))
+            best = min(best, (1e-8 * h, 0.0, 0.0))
     return best
 
 
-def best_steps(reaction: Reaction, v: Array, sizes: Array) -> tuple[Array, float]:
-    """Return each field's step for `difference`, and the largest relative error."""
-    steps, errors = np.transpose([_best_step(reaction, v, j, x) for j, x in enumerate(sizes)])
-    return steps, float(errors.max())
+def best_steps(reaction: Reaction, v: Array, sizes: Array) -> tuple[Array, float, float]:
+    """Return each field's step for `difference`, and the largest relative and absolute errors."""
+    steps, *errors = np.transpose([_best_step(reaction, v, j, x) for j, x in enumerate(sizes)])
+    return steps, float(errors[0].max()), float(errors[1].max())

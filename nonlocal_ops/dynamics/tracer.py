@@ -12,13 +12,17 @@ from scipy.interpolate import CubicHermiteSpline
 from .._base.arrays import Array
 from ..inverse.monitor import Breakdown
 from .arclength import Curve, Point
-from .jacobian import STABLE
+from .jacobian import STABLE, Uncounted
 from .reaction import NotFinite
 
 FIRST, LONGEST, SHORTEST = 0.02, 0.5, 1e-11  # steps, in the curve's units
 TURN = 0.15  # the angle by which the tangent should turn in a step; twice that is refused
 SURPRISE = 0.5  # the share of itself by which an eigenvalue may miss its extrapolation
 VERTICAL = 1e-7  # a branch on which p changes by less than this share, as u grows by e, has no end
+NEUTRAL = (
+    ". If the pattern can shift, the grid may be starting to pin it; centre it on a node, or "
+    "refine the grid"
+)
 
 Stop = tuple[Point, str]
 """A point, and its kind: empty, "fold", "simple", "multiple" or "Hopf"."""
@@ -37,13 +41,13 @@ class Tracer:
         y = np.append(fields.domain.pack(v), curve.start)
         curve.rescale(y)
         ahead = np.append(0 * y[:-1], heading)
-        tangent = curve.correct(y, ahead).tangent
-        # A field that starts at zero has no size but that which it is about to take.
-        coming = fields.norms(fields.domain.unpack(tangent[:-1])) * abs(
-            curve.units[-1] / tangent[-1]
-        )
-        curve.rescale(y, 0.1 * coming * (curve.largest == 0))
-        first = curve.correct(y, tangent)
+        first = curve.correct(y, ahead, curve.point(y, ahead, curve.jacobian(y), None))
+        if (np.abs(curve.held(first, ahead) @ (first.tangent / curve.units)[:-1]) > 1e-5).any():
+            raise Breakdown(f"start={first.p:g} is a fold or a resonance; start a little beside it")
+        if not curve.largest.all():  # a field at zero has no size but the one it is about to take
+            speeds = fields.norms(fields.domain.unpack(first.tangent[:-1] / first.tangent[-1]))
+            curve.rescale(y, 0.1 * curve.units[-1] * speeds * (curve.largest == 0))
+            first = curve.correct(y, first.tangent, first)
         yield first, ""
         yield from self._follow(first, FIRST)
 
@@ -51,11 +55,9 @@ class Tracer:
         """Follow the other branch through a simple bifurcation."""
         curve, fields, y = self.curve, self.curve.fields, origin.y
         curve.rescale(y)
-        equation = curve.equation(origin.p)
-        K = curve.jacobian(equation, y)
-        rows = K.spectrum(None, 0).modes
-        rows = np.eye(len(y) - 1) if rows is None else rows
-        mode = np.linalg.svd(rows @ np.transpose([K(x) for x in rows]))[2][-1] @ rows
+        equation, K = curve.equation(origin.p), curve.jacobian(y)
+        spectrum = K.spectrum(None, 0)
+        (mode,) = K.null_vectors(spectrum.modes, 1, curve.held(origin, origin.tangent))
         mode *= side * np.sign(mode[np.argmax(np.abs(mode) > 0.99 * np.abs(mode).max())])
         old = origin.tangent / curve.units / curve.length(origin.tangent)
         if abs(old[:-1] @ mode) > 0.9999 and abs(old[-1]) < 1e-6:  # this is a pitchfork's side
@@ -63,6 +65,7 @@ class Tracer:
         else:
             way = np.append(mode, 0.0)
             way = (way - (way @ old) * old) * curve.units
+            defect, image = equation.state(K.v).defect, K(mode)
 
             def bend(size: float) -> float:
                 """Return how far from linear the equation is, at this amplitude of the mode."""
@@ -70,12 +73,12 @@ class Tracer:
                     state = equation.state(fields.domain.unpack(y[:-1] + size * mode * K.units))
                 except NotFinite:
                     return math.inf
-                return (
-                    float(np.linalg.norm(K.smooth(fields.domain.pack(state.defect) / K.units)))
-                    / size
-                )
+                rest = fields.domain.pack(state.defect - defect) / K.units / size + image
+                return float(np.linalg.norm(K.smooth(rest)))
 
-            size = next((s for s in 1e-3 * 3.0 ** np.arange(60) if bend(s) > 1e-4), 1e-3)
+            # The eigenvalue may leave zero only as the square of the bend, and must be told from it.
+            enough = max(1e-4, 3 * math.sqrt(spectrum.blur / K.rates.max()))
+            size = next((s for s in 1e-3 * 3.0 ** np.arange(60) if bend(s) > enough), 1e-3)
         step = size * way / curve.length(way)
         curve.largest = np.maximum(
             curve.largest, 10 * fields.norms(fields.domain.unpack(step[:-1]))
@@ -84,7 +87,7 @@ class Tracer:
         yield origin, ""
         for shorter in 0.25 ** np.arange(8):
             try:
-                first = curve.correct(y + shorter * step, way)
+                first = curve.correct(y + shorter * step, way, origin)
             except (Breakdown, NotFinite):
                 continue
             alone = 0 <= first.spectrum.growing - origin.spectrum.growing <= 1
@@ -112,17 +115,21 @@ class Tracer:
                 # At a corner, which a reaction such as |u| can cause, no step is short enough.
                 tiny = step * abs(tangent[-1]) < abs(curve.nudge(a.p))
                 tiny = tiny and step * np.linalg.norm((tangent / curve.units)[:-1]) < 1e-6
-                b = curve.correct(guess, tangent, a.spectrum.modes, step * (10 if tiny else 0.5))
+                b = curve.correct(guess, tangent, a, step * (10 if tiny else 0.5))
                 strain = 0.0 if tiny else self._strain(before, a, b)
                 if strain > 2:
                     raise Breakdown("the branch turns too sharply")
                 special = self._within(a, b, tiny)
             except (Breakdown, NotFinite) as error:
-                if (step := step / 2) > SHORTEST and "counted" not in str(error):
+                if isinstance(error, Uncounted):
+                    raise
+                if (step := step / 2) > SHORTEST:
                     continue
-                raise Breakdown(
-                    str(error) or "the reaction is NaN or infinite further on"
-                ) from None
+                if abs(room) < 1e-9 * (curve.high - curve.low):
+                    self.reason = f"its solutions become singular as p tends to {a.p + room:g}"
+                    return
+                why = str(error) or "the reaction is NaN or infinite further on"
+                raise Breakdown(why + NEUTRAL * bool(len(a.held))) from None
             for point, kind in special:
                 yield point, kind
                 if origin and kind != "fold" and curve.length(point.y - origin.y) < 1e-3:
@@ -168,9 +175,10 @@ class Tracer:
         if before is None or a.tangent[-1] * b.tangent[-1] < 0:
             return strain
         # The highest value of a search is too rough for this.
-        count = min(len(x.spectrum.values) for x in (before, a, b)) - 1
-        count = min(count, b.spectrum.growing + b.spectrum.neutral + 2 * STABLE)
-        old, last, new = (x.spectrum.values.real[:count] for x in (before, a, b))
+        neutral = min(len(x.held) for x in (before, a, b))
+        values = [x.spectrum.without(neutral).real[:-1] for x in (before, a, b)]
+        count = min(*map(len, values), b.spectrum.growing + b.spectrum.neutral + 2 * STABLE)
+        old, last, new = (x[:count] for x in values)
         miss = new - last - (last - old) * length(b.y - a.y) / length(a.y - before.y)
         allowed = (
             SURPRISE * np.abs(np.where(last * new > 0, new, new - last)) + 10 * b.spectrum.blur
@@ -182,7 +190,7 @@ class Tracer:
         curve, length = self.curve, self.curve.length(b.y - a.y)
         if max(self._lean(a), self._lean(b)) < 1e-2:
             return []
-        neutral = min(a.spectrum.neutral, b.spectrum.neutral)
+        neutral = min(max(x.spectrum.neutral, len(x.held)) for x in (a, b))
         first, last = (x.spectrum.without(neutral).real for x in (a, b))
         crossing = range(*sorted((int((first < 0).sum()), int((last < 0).sum()))))
         turns = a.tangent[-1] * b.tangent[-1] < 0
@@ -190,16 +198,18 @@ class Tracer:
             return []
         if crossing.stop > min(len(first), len(last)) or (turns and len(crossing) > 1 and not tiny):
             raise Breakdown("too many modes change their stability at once")
-        path = self._path(a, b)
+        path, wider = self._path(a, b), max(a.spectrum, b.spectrum, key=lambda x: len(x.values))
+        nearby = attrs.evolve(a, spectrum=wider, held=min(a.held, b.held, key=len))
         if not crossing:
             # At the foot of a pitchfork p turns, and an eigenvalue only touches zero. Newton's
             # method is singular there, so the point is interpolated, in a step that is short.
             if length > 5e-3:
                 raise Breakdown("the branch turns too sharply")
             y = path(s := scipy.optimize.brentq(lambda s: path(s, 1)[-1], 0, 1))
-            u = curve.equation(y[-1]).fields.whole(curve.fields.domain.unpack(y[:-1]))
             y[-1] = np.clip(y[-1], curve.low, curve.high)
-            return [(Point(y, u, path(s, 1), a.spectrum), "multiple" if neutral else "simple")]
+            foot = curve.point(y, path(s, 1), K := curve.jacobian(y), a)
+            others = len(curve.held(foot, foot.tangent)) - len(K.masses(foot.spectrum.blur))
+            return [(foot, "multiple" if others > 0 else "simple")]
 
         known, found = {0.0: a, 1.0: b}, dict[float, Stop]()
         small = 1e-5 if turns else 0.1 * curve.tol  # at a fold, p is stationary
@@ -211,8 +221,7 @@ class Tracer:
                 for t in near:
                     weight = math.prod((s - r) / (t - r) for r in [0, 0, 1, 1, *near] if r != t)
                     y += weight * (known[t].y - path(t))
-                modes = max(a, b, key=lambda x: len(x.spectrum.values)).spectrum.modes
-                known[s] = curve.correct(y, b.y - a.y, modes, length * (10 if tiny else 0.05))
+                known[s] = curve.correct(y, b.y - a.y, nearby, length * (10 if tiny else 0.05))
                 if not curve.low < known[s].p < curve.high:
                     raise Breakdown("the branch turns at the end of the interval")
             values = known[s].spectrum.without(neutral).real
@@ -231,9 +240,9 @@ class Tracer:
                 raise Breakdown("the step has jumped to another branch")
             group = group or pending[:1]
             pending = [j for j in pending if j not in group]
-            kind = "multiple" if len(group) + neutral > 1 else "simple"
+            kind = "multiple" if len(group) > 1 else "simple"
             kind = "Hopf" if np.abs(values[group].imag).max() > 100 * zero else kind
             critical = attrs.evolve(point.spectrum, blur=max(zero, 2 * abs(values[group[0]].real)))
-            point = attrs.evolve(point, tangent=path(s, 1), spectrum=critical)
+            point = attrs.evolve(point, tangent=path(s, 1), spectrum=critical, held=nearby.held)
             found[s] = point, "fold" if turns else kind
         return [found[s] for s in sorted(found)]

@@ -240,3 +240,35 @@ def test_neither_the_unit_of_u_nor_the_origin_of_p_matters(unit, origin):
     rod = nl.Problem(nl.Grid(17), 0.0)
     branch = nl.continuation(build, origin + 3, origin + 4)
     assert branch.folds - origin == pytest.approx([3.50668112]) and "end of the" in branch.reason
+
+
+def test_a_pattern_that_can_shift_is_followed_to_the_uniform_state():
+    ring = nl.Problem(nl.Grid(33, (0, 2 * np.pi), periodic=True), 0.0)
+    branch = nl.continuation(pitchfork(ring), 1.2, 0.9, initial=lambda x: np.cos(x + 0.2) / 2)
+    assert branch.bifurcations == pytest.approx([mu(2, 32) / (2 * np.pi) ** 2], rel=1e-8)
+    assert branch.kinds == ("multiple",) and changes(branch) == [1] and not len(branch.folds)
+
+
+def test_a_conserved_mass_is_held_on_every_branch():
+    grid = nl.Grid(17)
+    L = -FD(grid, nl.Neumann())
+    mixture = nl.Problem(grid, 0.0, local=0.01 * L @ L)
+    flat = nl.continuation(
+        lambda p: Steady(mixture, lambda u: L @ (p * u - u**3)), 0.4, 0.6, initial=0.4
+    )
+    assert flat.bifurcations == pytest.approx([0.48 + 0.01 * mu(1, 16)], rel=1e-8)
+    separated = flat.switch(0)
+    assert changes(separated) == [0, 1, 0] and len(separated.folds) == 1
+    np.testing.assert_allclose([grid.integrate(u) for u in separated.u], 0.4, rtol=1e-8)
+
+
+def test_the_foot_of_a_pitchfork_is_simple_and_leads_to_the_trivial_branch():
+    rod = nl.Problem(nl.Grid(17), 0.0)
+    side = nl.continuation(pitchfork(rod), 12, 8, initial=lambda x: 2 * np.sin(np.pi * x))
+    assert side.bifurcations == pytest.approx([mu(1, 16)], rel=1e-8) and not len(side.folds)
+    assert np.abs(side.switch(0).u[-1]).max() < 1e-8
+
+
+def test_a_start_at_a_fold_is_named():
+    with pytest.raises(nl.ConvergenceError, match="start=0 is a fold"):
+        nl.continuation(uniform(lambda u, p: p - u**2), 0, 1)
