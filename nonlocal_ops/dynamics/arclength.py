@@ -4,6 +4,7 @@ A place on the curve is one vector ``y``: the packed unknowns, and then p.
 """
 
 import contextlib
+import copy
 import math
 from collections.abc import Callable
 
@@ -21,7 +22,7 @@ from .jacobian import Jacobian, Spectrum, unit_rows
 from .newton import GMRES_ITERATIONS, Newton
 from .reaction import Reaction, peaks
 from .semilinear import SemilinearProblem
-from .slopes import best_steps
+from .slopes import best_steps, in_field
 
 NEWTON_ITERATIONS = 8
 
@@ -34,7 +35,7 @@ class Point:
     u: Array
     tangent: Array
     spectrum: Spectrum
-    held: Array  # rows whose products with the unknowns the next step keeps, such as the mass
+    held: Array  # rows that fix the neutral modes, such as a pattern's shift, in the next step
 
     @property
     def p(self) -> float:
@@ -55,7 +56,14 @@ class Curve:
         self._p, self._last = math.nan, self.problem.problem  # a build often reuses its Problem
         self._equation = Newton(Reaction(self.problem.reaction, self.fields), None, tol)
         self.largest = np.zeros(len(self.fields.operators))  # each field's greatest norm so far
+        self.masses = np.zeros((0, self.fields.domain.size))  # rows that give the conserved sums
         self.count = 0  # of the points found, which seeds each search for modes
+
+    def fresh(self) -> "Curve":
+        """Return a copy for a new walk, which finds its own units."""
+        other = copy.copy(self)
+        other.largest, other._p = 0 * self.largest, math.nan
+        return other
 
     def _built(self, p: float) -> SemilinearProblem:
         problem, example = self.build(p), "SemilinearProblem(Problem(grid, 0.0), reaction)"
@@ -97,9 +105,10 @@ class Curve:
         self.largest = np.maximum(self.largest, fields.norms(v))
         known, one = np.maximum(self.largest, floor), fields.grid.norm(np.ones(v.shape[1:]))
         self._sizes = np.where(known > 0, known / one, 1.0)
-        # A field that is zero, or nearly so, takes the size at which the reaction bends.
-        steps = best_steps(self.equation(y[-1]).reaction, v, self._sizes)[0]
-        self._units = np.maximum(known, np.where(known > 1e-12 * one, 0.0, 1e3 * one * steps))
+        self._units = known
+        if (faint := known <= 1e-12 * one).any():  # it takes the size at which the reaction bends
+            steps = best_steps(self.equation(y[-1]).reaction, v, self._sizes)[0]
+            self._units = np.maximum(known, 1e3 * one * steps * faint)
         counts = [A.domain.size for A in fields.operators]
         self.units = np.append(np.repeat(self._units, counts), (self.high - self.low) / 10)
 
@@ -117,7 +126,25 @@ class Curve:
         """Return the linearisation at `y`."""
         reaction, v = self.equation(y[-1]).reaction, self.fields.domain.unpack(y[:-1])
         steps, error, jitter = best_steps(reaction, v, np.maximum(peaks(v), self._sizes))
-        return Jacobian(reaction, v, steps, 0.01 * self.tol + error, jitter, self.units[:-1])
+        share, units = 0.01 * self.tol + error, self.units[:-1]
+        return Jacobian(reaction, v, steps, share, jitter, units, self._scaled(self.masses))
+
+    def _scaled(self, rows: Array) -> Array:
+        """Turn rows that act on the unknowns into orthonormal ones for the present units."""
+        return np.linalg.qr((rows * self.units[:-1]).T)[0].T if len(rows) else rows
+
+    def find_masses(self, y: Array, heading: float) -> None:
+        """Find the sums over fields that the equation conserves, at `y` and further on."""
+        fields = self.fields
+        sums = np.array(
+            [fields.domain.pack(in_field(fields, j, 1.0)) for j in range(fields.shape[0])]
+        )
+        for p in y[-1] + heading * np.array([0, 0.005, 0.01]):
+            if len(sums):
+                K = self.jacobian(np.append(y[:-1], p))
+                defect = fields.domain.pack(self.equation(p).state(K.v).defect) / K.units
+                sums = K.conserved(self._scaled(sums), defect) / K.units
+        self.masses = sums
 
     def point(
         self, y: Array, tangent: Array, K: Jacobian, near: Point | None, held: int = 0
@@ -130,7 +157,7 @@ class Curve:
 
     def held(self, point: Point, direction: Array) -> Array:
         """Return the point's held rows in the present units, less one that `direction` follows."""
-        rows = unit_rows(point.held * self.units[:-1])
+        rows = self._scaled(point.held)
         along = rows @ (direction / self.units)[:-1] / self.length(direction)
         return scipy.linalg.null_space([along]).T @ rows if np.linalg.norm(along) > 0.5 else rows
 
@@ -145,21 +172,25 @@ class Curve:
             self.held(near, direction),
             direction / self.units / self.length(direction),
         )
+        y = self._level(y, near, self._scaled(self.masses))
         if len(held):
             with contextlib.suppress(Breakdown):
-                drift = np.append(held @ ((y - near.y) / self.units)[:-1] @ held, 0.0)
-                found = self._newton(y - drift * self.units, direction, held, reach)
+                found = self._newton(self._level(y, near, held), direction, held, reach)
                 point = self.point(*found, near, len(held))
                 if len(point.held) >= len(held):  # or the eigenvalue was only passing zero
                     return point
         return self.point(*self._newton(y, direction, held[:0], reach), near)
+
+    def _level(self, y: Array, near: Point, rows: Array) -> Array:
+        """Return `y`, moved so that its products with these rows are those of `near`."""
+        return y - np.append(rows @ ((y - near.y) / self.units)[:-1] @ rows, 0.0) * self.units
 
     def _newton(
         self, y: Array, guess: Array, held: Array, reach: float
     ) -> tuple[Array, Array, Jacobian]:
         """Return the solution, its tangent and its Jacobian; no step is along the rows `held`."""
         fields, units, y = self.fields, self.units, y.copy()
-        normal, before, gain, moved, first = guess, math.inf, 1e4, 0.0, None
+        normal, before, gain, moved, pull, first = guess, math.inf, 1e4, 0.0, 0.0, None
         for _ in range(NEWTON_ITERATIONS):
             if pinned := not self.low < y[-1] < self.high:
                 y[-1], normal = np.clip(y[-1], self.low, self.high), np.append(0 * y[:-1], 1.0)
@@ -167,11 +198,12 @@ class Curve:
             with checks.quiet():
                 beside = self.equation(y[-1] + dp).state(v).defect
             equation, first = self.equation(y[-1]), first or self.jacobian(y)
-            K = attrs.evolve(first, reaction=equation.reaction, v=v) if moved else first
+            K = attrs.evolve(first, reaction=equation.reaction, v=v, like=first) if moved else first
             state, M = equation.state(v), first.smooth
             residual = M(fields.domain.pack(state.defect) / units[:-1])
             slope = fields.domain.pack(beside - state.defect) * (units[-1] / dp / units[:-1])
-            system = _Bordered(K, M, M(slope), held, float(first.rates.max()))
+            pull = pull if moved else float(np.linalg.norm(M(slope)))
+            system = _Bordered(K, M, slope, pull, held)
 
             # The smoothed residual, times the last step's `gain` on it, estimates the error.
             size, rounding = float(np.linalg.norm(residual)), equation.rounding(v)
@@ -180,14 +212,18 @@ class Curve:
             stalls, floor = size > 0.7 * before, self.tol * (1 if len(held) else 1e-5)
             if (state.sizes <= np.maximum(self.tol * terms, rounding)).all() and (
                 size * gain <= 0.01 * self.tol
-                or size <= 4 * EPS * (1 + abs(y[-1]) / units[-1] * np.linalg.norm(system.slope))
+                or size <= 4 * EPS * (1 + abs(y[-1]) / units[-1] * pull)
                 or (stalls and (size < floor or (state.sizes <= rounding).all()))
             ):
                 # The old tangent solves the system up to a residual, which a step removes.
-                return y, units * (guess - system.solve(guess, system(guess), 1e-5, 1e-11)), K
+                # Near a fold the sign of its last entry matters.
+                share = 1e-3 if abs(guess[-1]) > 0.3 else 1e-5
+                return y, units * (guess - system.solve(guess, system(guess), share, 1e-11)), K
             if stalls:
                 break
-            step = system.solve(normal, residual, float(np.clip(0.1 * size, 1e-5, 1e-2)), 0.0)
+            # The solves tighten as the residual falls, but not beyond what the last one needs.
+            share = min(max(0.1 * size, 1e-5, 1e-3 * self.tol / (gain * size or 1.0)), 1e-2)
+            step = system.solve(normal, residual, share, 0.0)
             step[-1] *= not pinned
             if (moved := moved + (length := float(np.linalg.norm(step)))) > reach:
                 break
@@ -200,23 +236,20 @@ class Curve:
 
 @attrs.frozen(eq=False)
 class _Bordered:
-    """Newton's matrix ``(dv, dp) ↦ M K dv - slope dp``. Unlike K, it has full rank at a fold."""
+    """Newton's matrix ``(dv, dp) ↦ M (K dv - slope dp)``. Unlike K, it has full rank at a fold."""
 
     K: Jacobian
     M: Map
     slope: Array
-    held: Array
-    rate: float  # takes the place of the zero eigenvalues, and so bars a step along `held`
+    pull: float  # about the norm of M slope
+    held: Array  # rows along which there is no step
 
     def __call__(self, z: Array) -> Array:
-        image = self.K(z[:-1])
-        if len(self.held):
-            image += self.rate * (self.held @ z[:-1]) @ self.held
-        return self.M(image) - self.slope * z[-1]
+        return self.M(self.K.lifted(self.K(z[:-1]), z[:-1], self.held) - self.slope * z[-1])
 
     def solve(self, normal: Array, residual: Array, share: float, floor: float) -> Array:
         """Return the z with ``normal · z = 0`` whose image is `residual`, up to this `share`."""
-        weight = 1 / max(float(np.linalg.norm(self.slope)), 1.0)  # keeps the last column modest
+        weight = 1 / max(self.pull, 1.0)  # keeps the last column modest
         weighted = attrs.evolve(self, slope=weight * self.slope)
         (row,) = unit_rows([np.append(normal[:-1], normal[-1] * weight)])
         size = float(np.linalg.norm(b := np.append(residual, 0.0)))

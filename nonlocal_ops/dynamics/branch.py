@@ -1,6 +1,5 @@
 """Branches of steady states, as a parameter changes."""
 
-import copy
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -208,7 +207,8 @@ def continuation(
 
 def _collect(rules: _Rules, walk: Callable[[Tracer], Iterator[Stop]]) -> Branch:
     """Run a walk, and attach the branch so far to whatever stops it."""
-    tracer, fields = Tracer(copy.copy(rules.curve), rules.max_step), rules.curve.fields
+    rules = attrs.evolve(rules, curve=rules.curve.fresh())
+    tracer, fields = Tracer(rules.curve, rules.max_step), rules.curve.fields
     rows: list[tuple[float, Array, int, str]] = []
     origins: list[Point] = []
 

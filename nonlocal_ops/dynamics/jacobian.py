@@ -44,6 +44,8 @@ class Jacobian:
     share: float  # bounds the relative error of R′
     jitter: float  # the absolute error that was measured in R′
     units: Array
+    masses: Array  # orthonormal rows r with r K = 0, whose zero eigenvalues are `lifted`
+    like: "Jacobian | None" = None  # one nearby, whose preconditioner serves this one too
 
     @lazy
     def _slopes(self) -> Array:
@@ -64,15 +66,27 @@ class Jacobian:
         return bool((peaks(image - self._by_slopes(w)) <= allowed).all())
 
     def _derivative(self, w: Array) -> Array:
-        if self._is_pointwise:
-            return self._by_slopes(w)
         return difference(self.reaction, self.v, w, self.steps)
+
+    def _unpack(self, x: Array) -> Array:
+        domain = self.reaction.fields.domain  # the unit of a single field cancels in K
+        return (
+            domain.unpack(x * self.units) if len(self.v) > 1 else domain.fields[0].unpack(x)[None]
+        )
+
+    def _pack(self, w: Array) -> Array:
+        domain = self.reaction.fields.domain
+        return domain.pack(w) / self.units if len(self.v) > 1 else domain.fields[0].pack(w[0])
 
     def __call__(self, x: Array) -> Array:
         """Return ``K x``."""
-        fields = self.reaction.fields
-        w = fields.domain.unpack(x * self.units)
-        return fields.domain.pack(fields.multiply(w) - self._derivative(w)) / self.units
+        image = self.reaction.fields.multiply(w := self._unpack(x))
+        image -= self._by_slopes(w) if self._is_pointwise else self._derivative(w)
+        return self.lifted(self._pack(image), x, self.masses)
+
+    def lifted(self, image: Array, x: Array, rows: Array) -> Array:
+        """Add to the `image` of x a term that gives the neutral `rows` an ordinary eigenvalue."""
+        return image + self.rates.max() * (rows @ x) @ rows if len(rows) else image
 
     @lazy
     def _couplings(self) -> Array:
@@ -103,14 +117,26 @@ class Jacobian:
     @lazy
     def rates(self) -> Array:
         """For each field, the size beside which an eigenvalue counts as small."""
-        return np.array([rate for _, rate in self._stand_ins])
+        return np.array([rate for _, rate in (self.like or self)._stand_ins])
 
     @lazy
     def smooth(self) -> Map:
         """The preconditioner: near ``K⁻¹`` but for the lowest modes, and never near singular."""
-        fields = self.reaction.fields
-        M = fields.approximate_inverse([B for B, _ in self._stand_ins])
-        return lambda x: fields.domain.pack(M(fields.domain.unpack(x * self.units))) / self.units
+        if self.like:
+            return self.like.smooth
+        M = self.reaction.fields.approximate_inverse([B for B, _ in self._stand_ins])
+        return lambda x: self._pack(M(self._unpack(x)))
+
+    @lazy
+    def _errors(self) -> tuple[float, float]:
+        """The errors in K that come from the tolerance, and from rounding."""
+        rounding = 4 * max(A.resolution for A in self.reaction.fields.operators) + self.jitter
+        return self.share * float(self._couplings.max(axis=1).min()), rounding
+
+    @property
+    def blur(self) -> float:
+        """The size below which an eigenvalue cannot be told from zero."""
+        return 100 * self._errors[0] + 2 * self._errors[1]
 
     def spectrum(self, before: Array | None, seed: int) -> "Spectrum":
         """Return the lowest eigenvalues, of which those near zero are the most accurate.
@@ -118,11 +144,8 @@ class Jacobian:
         The search starts from the rows `before`, which are the modes of a point nearby.
         """
         n, operators = len(self.units), self.reaction.fields.operators
-        rounding = 4 * max(A.resolution for A in operators) + self.jitter
-        error = self.share * float(self._couplings.max(axis=1).min())
         symmetric = len(operators) == 1 and self._is_pointwise and operators[0].is_self_adjoint
-        blur = 100 * error + 2 * rounding
-        if n > DENSE and (found := self._iterate(before, symmetric, error + rounding, blur, seed)):
+        if n > DENSE and (found := self._iterate(before, symmetric, seed)):
             return found
         if n > FACTORISABLE:
             raise Uncounted(
@@ -131,7 +154,7 @@ class Jacobian:
                 "try a coarser grid"
             )
         values = (np.linalg.eigvalsh if symmetric else np.linalg.eigvals)(self._matrix)
-        return Spectrum(np.sort(values), blur, None)
+        return Spectrum(np.sort(values), self.blur, None)
 
     @lazy
     def _matrix(self) -> Array:
@@ -144,43 +167,39 @@ class Jacobian:
         stacked = np.vstack([matrix, self.rates.max() * held @ rows.T])
         return np.asarray(np.linalg.svd(stacked, full_matrices=False)[2][::-1][:count] @ rows)
 
-    def masses(self, blur: float) -> Array:
-        """Return the sums over fields that the equation conserves, as rows r with ``r K = 0``."""
-        fields, count = self.reaction.fields, len(self.v)
-        sums = unit_rows([fields.domain.pack(in_field(fields, j, 1.0)) for j in range(count)])
-        trials = unit_rows([self.smooth(x) for x in noise((count + 3, len(self.units)))])
-        mixes, changes, _ = np.linalg.svd(sums @ np.transpose([self(x) for x in trials]))
-        return np.asarray(mixes.T[changes <= blur] @ sums)
+    def conserved(self, sums: Array, defect: Array) -> Array:
+        """Return the combinations r of the orthonormal rows `sums` that annihilate K and the `defect`."""
+        trials = unit_rows([self.smooth(x) for x in noise((len(sums) + 3, len(self.units)))])
+        mixes, changes, _ = np.linalg.svd(sums @ np.transpose([defect, *map(self, trials)]))
+        return np.asarray(mixes.T[changes <= self.blur] @ sums)
 
     def freedoms(self, spectrum: "Spectrum", before: int) -> Array:
-        """Return one row for each zero eigenvalue, whose product with x a branch should hold.
+        """Return the modes of the zero eigenvalues, such as the shift of a pattern, as rows.
 
-        That is a mass if one is conserved. Otherwise it is the mode itself, which fixes the
-        position of a pattern that could shift. As many as `before` stay held while they are small.
+        As many as there were `before` are returned for as long as their eigenvalues stay small.
         """
-        sizes = np.abs(spectrum.values)
+        sizes, none = np.abs(spectrum.values), self.masses[:0]
         small = min(before, int((sizes <= LOOSE * self.rates.min()).sum()))
-        if not (count := max(small, int((sizes <= spectrum.blur).sum()))):
-            return np.zeros((0, len(self.units)))
-        masses = self.masses(spectrum.blur)[:count]
-        return np.vstack([masses, self.null_vectors(spectrum.modes, count - len(masses), masses)])
+        count = max(small, int((sizes <= spectrum.blur).sum()))
+        return self.null_vectors(spectrum.modes, count, none) if count else none
 
-    def _iterate(
-        self, before: Array | None, symmetric: bool, error: float, blur: float, seed: int
-    ) -> "Spectrum | None":
+    def _iterate(self, before: Array | None, symmetric: bool, seed: int) -> "Spectrum | None":
         """Search until `STABLE` decaying modes are known, and fresh noise finds none below them."""
         n, rng, last = len(self.units), np.random.default_rng(seed), np.zeros(0)
+        error, blur = sum(self._errors), self.blur
         rows = np.zeros((0, n)) if before is None else before
         block = max(len(rows) + 1, STABLE)
         while block <= min(MOST_MODES, n // 10):
             # A symmetry can hide a mode from the old ones, but not from noise.
-            fresh = [self.smooth(x) for x in rng.standard_normal((block - len(rows), n))]
+            fresh = [
+                self.smooth(self.smooth(x)) for x in rng.uniform(-1, 1, (block - len(rows), n))
+            ]
             start = np.vstack([rows, *fresh])
             search = Davidson(self, symmetric, lambda _: self.smooth, block, start)
             for _ in range(PATIENCE):
                 real = search.values.real
-                goals = np.maximum((1e-2 if symmetric else 1e-3) * np.abs(real), error)
-                goals[-1] = max(goals[-1], 0.03 * real[-1])
+                goals = np.maximum((3e-2 if symmetric else 1e-3) * np.abs(real), error)
+                goals[-1] = max(goals[-1], (0.1 if symmetric else 0.03) * real[-1])
                 if not symmetric:  # each Schur vector rests on those before it
                     goals = np.minimum.accumulate(goals[::-1])[::-1]
                 if real[1 - STABLE] <= blur or (search.residuals <= goals).all():

@@ -15,8 +15,8 @@ from .arclength import Curve, Point
 from .jacobian import STABLE, Uncounted
 from .reaction import NotFinite
 
-FIRST, LONGEST, SHORTEST = 0.02, 0.5, 1e-11  # steps, in the curve's units
-TURN = 0.15  # the angle by which the tangent should turn in a step; twice that is refused
+FIRST, LONGEST, SHORTEST = 0.05, 0.5, 1e-11  # steps, in the curve's units
+TURN = 0.2  # the angle by which the tangent should turn in a step; twice that is refused
 SURPRISE = 0.5  # the share of itself by which an eigenvalue may miss its extrapolation
 VERTICAL = 1e-7  # a branch on which p changes by less than this share, as u grows by e, has no end
 NEUTRAL = (
@@ -40,6 +40,7 @@ class Tracer:
         curve, fields = self.curve, self.curve.fields
         y = np.append(fields.domain.pack(v), curve.start)
         curve.rescale(y)
+        curve.find_masses(y, heading)
         ahead = np.append(0 * y[:-1], heading)
         first = curve.correct(y, ahead, curve.point(y, ahead, curve.jacobian(y), None))
         if (np.abs(curve.held(first, ahead) @ (first.tangent / curve.units)[:-1]) > 1e-5).any():
@@ -76,7 +77,7 @@ class Tracer:
                 rest = fields.domain.pack(state.defect - defect) / K.units / size + image
                 return float(np.linalg.norm(K.smooth(rest)))
 
-            # The eigenvalue may leave zero only as the square of the bend, and must be told from it.
+            # The eigenvalue may leave zero only as the bend squared, and must clear the blur.
             enough = max(1e-4, 3 * math.sqrt(spectrum.blur / K.rates.max()))
             size = next((s for s in 1e-3 * 3.0 ** np.arange(60) if bend(s) > enough), 1e-3)
         step = size * way / curve.length(way)
@@ -207,9 +208,8 @@ class Tracer:
                 raise Breakdown("the branch turns too sharply")
             y = path(s := scipy.optimize.brentq(lambda s: path(s, 1)[-1], 0, 1))
             y[-1] = np.clip(y[-1], curve.low, curve.high)
-            foot = curve.point(y, path(s, 1), K := curve.jacobian(y), a)
-            others = len(curve.held(foot, foot.tangent)) - len(K.masses(foot.spectrum.blur))
-            return [(foot, "multiple" if others > 0 else "simple")]
+            foot = curve.point(y, path(s, 1), curve.jacobian(y), a)
+            return [(foot, "multiple" if len(curve.held(foot, foot.tangent)) else "simple")]
 
         known, found = {0.0: a, 1.0: b}, dict[float, Stop]()
         small = 1e-5 if turns else 0.1 * curve.tol  # at a fold, p is stationary
