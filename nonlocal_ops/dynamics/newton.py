@@ -16,7 +16,6 @@ from ..space.domain import Domain
 from ..structure.base import BlackBox, Structure
 from ..structure.facts import Facts
 from .reaction import NotFinite, Reaction
-from .slopes import best_steps
 
 GMRES_ITERATIONS = 300
 HALVINGS = 20  # of a step, in the line search
@@ -134,16 +133,14 @@ class Newton:
             if not monitor.remaining:
                 return state.v, "it used all of max_iter; raise that, or start nearer a solution"
             better = self.search(state, step, M, weights, rounding * small)
-            if not (better or self.jacobian or self.fields.whole(state.v).any()):
-                # At u = 0 the differences took 1 as its scale, which may be far too coarse.
-                with contextlib.suppress(NotFinite):
-                    share = 1e-3 * best_steps(self.reaction, state.v, np.ones(len(terms)))[0].min()
-                    better = self.search(
-                        state, *self.step(state, weights, share), weights, 0 * terms
-                    )
             if better is None:
                 return state.v, STALLED
             state = better
+
+    def linear_guess(self) -> Array:
+        """Return about ``A⁻¹ f``, or ``A⁻¹ R(0)`` without a load: a guess of the right scale."""
+        load = self.load if self.load.any() else self.reaction(0 * self.load)
+        return self.fields.approximate_inverse(self.fields.operators)(load)
 
     def try_zero(self, state: _State, vanishing: Array) -> _State:
         """No relative residual ever falls on the way to a field that is zero, so try that."""
@@ -155,13 +152,11 @@ class Newton:
                     return trial
         return state
 
-    def step(
-        self, state: _State, weights: Array, share: float = math.sqrt(EPS)
-    ) -> tuple[Array, Map]:
+    def step(self, state: _State, weights: Array) -> tuple[Array, Map]:
         """Return Newton's step, and the preconditioner, in which the reaction couples no fields."""
         fields, operators = self.fields, self.fields.operators
         if self.jacobian is None:
-            derivative = self.reaction.differences(state.v, state.value, share)
+            derivative = self.reaction.differences(state.v, state.value)
         else:
             derivative = self.reaction.given_derivative(state.v, self.jacobian)
         M = fields.approximate_inverse(

@@ -1,5 +1,6 @@
 """Steady nonlinear problems."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 
 import attrs
@@ -9,6 +10,7 @@ from .._base import checks
 from .._base.arrays import Array
 from .._base.objects import brief
 from ..errors import IllPosedError
+from ..inverse.monitor import Monitor
 from ..solvers.base import Stopping, checked
 from ..solvers.solution import Solution
 from ..space.grid import Field
@@ -78,7 +80,8 @@ class SemilinearProblem:
         Both may vanish at a solution, so the reported `residual` is relative to
         ``‖reaction′(u) u‖ / 100`` if that is larger. Where only this one meets `tol`, or rounding
         keeps the residual above `tol`, the next step must also be below ``tol ‖u‖`` or within its
-        own rounding error. The keywords are those of `AutomaticSolver`.
+        own rounding error. If the default guess fails, the solution of the linear problem is tried.
+        The keywords are those of `AutomaticSolver`.
 
         Raises
         ------
@@ -94,6 +97,14 @@ class SemilinearProblem:
             checks.warn(message)
         with stopping._monitor(1.0) as monitor:
             v, failure = newton.run(v, monitor)
+        if failure and initial is None and monitor.remaining:
+            # Zero jumps at boundary data, and says nothing of the scale of u.
+            with contextlib.suppress(Exception):  # the first failure is the one to report
+                other, fails = newton.run(
+                    newton.linear_guess(), again := Monitor(monitor.remaining)
+                )
+                if not fails:
+                    v, failure, monitor = other, None, again
         solution = Solution(
             u=fields.whole(v),
             grid=fields.grid,

@@ -122,3 +122,12 @@ def test_an_array_of_slopes_is_not_overwritten_on_a_large_grid():
     problem = nl.Problem(nl.Grid((201, 201)), 0.0)
     bratu = nl.SemilinearProblem(problem, lambda u: 6 * np.exp(u), lambda u: 6 * np.exp(u))
     assert bratu.solve().iterations <= 6
+
+
+def test_the_default_guess_gives_way_to_the_linear_solution():
+    grid = nl.Grid(41)
+    L = nl.FiniteDifferenceLaplacian(grid, nl.Dirichlet(lambda x: 1 + x))
+    rod = nl.Problem(grid, 0.0, local=-L)
+    kirchhoff = nl.SemilinearProblem(rod, lambda u: grid.integrate(u) * rod.defect(u) - u**3)
+    expected = kirchhoff.solve(lambda x: 1 + x).u
+    np.testing.assert_allclose(kirchhoff.solve().u, expected, rtol=1e-7)
