@@ -110,7 +110,12 @@ class Curve:
             steps = best_steps(self.equation(y[-1]).reaction, v, self._sizes)[0]
             self._units = np.maximum(known, 1e3 * one * steps * faint)
         counts = [A.domain.size for A in fields.operators]
-        self.units = np.append(np.repeat(self._units, counts), (self.high - self.low) / 10)
+        for turn in range(len(counts)):  # each turn carries a unit one field further
+            if turn:
+                if (factors := self.jacobian(y).imbalance()).max() < 2:
+                    break
+                self._units = self._units * factors
+            self.units = np.append(np.repeat(self._units, counts), (self.high - self.low) / 10)
 
     def length(self, change: Array) -> float:
         """Return the length of a change in y."""

@@ -13,7 +13,7 @@ from .._base.objects import lazy
 from ..inverse.dense import FACTORISABLE
 from ..inverse.monitor import Breakdown
 from ..structure.restricted import Restricted
-from ..theory.davidson import Davidson, least_indices
+from ..theory.davidson import Davidson, least_indices, modes
 from .newton import diagonal_block
 from .reaction import Reaction, peaks
 from .slopes import SMOOTH, difference, in_field, probe
@@ -119,6 +119,20 @@ class Jacobian:
         """For each field, the size beside which an eigenvalue counts as small."""
         return np.array([rate for _, rate in (self.like or self)._stand_ins])
 
+    def imbalance(self) -> Array:
+        """Return, for each field, the factor by which its unit is too small for what drives it.
+
+        In such units K is far from normal, and an iteration would find false eigenvalues.
+        """
+        fields, columns = self.reaction.fields, []
+        for j, A in enumerate(fields.operators):
+            (mode,) = modes(A, least_indices(A.best_modes[1].values(), 1))
+            x = fields.domain.pack(in_field(fields, j, A.domain.unpack(mode)))
+            columns.append(fields.norms(fields.domain.unpack(self(x))))
+        drives = np.transpose(columns)
+        usual = np.maximum(np.sqrt(drives * drives.T), self.rates[:, None])
+        return np.asarray(np.maximum(0.1 * (drives / usual).max(axis=1), 1.0))
+
     @lazy
     def smooth(self) -> Map:
         """The preconditioner: near ``K⁻¹`` but for the lowest modes, and never near singular."""
@@ -168,7 +182,7 @@ class Jacobian:
         return np.asarray(np.linalg.svd(stacked, full_matrices=False)[2][::-1][:count] @ rows)
 
     def conserved(self, sums: Array, defect: Array) -> Array:
-        """Return the combinations r of the orthonormal rows `sums` that annihilate K and the `defect`."""
+        """Return the combinations of the orthonormal `sums` that annihilate K and the `defect`."""
         trials = unit_rows([self.smooth(x) for x in noise((len(sums) + 3, len(self.units)))])
         mixes, changes, _ = np.linalg.svd(sums @ np.transpose([defect, *map(self, trials)]))
         return np.asarray(mixes.T[changes <= self.blur] @ sums)

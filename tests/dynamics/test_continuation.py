@@ -192,7 +192,7 @@ def test_a_branch_can_be_pickled_and_then_says_that_it_cannot_switch():
 
 def test_the_diagram_shows_stability_and_the_special_points():
     branch = nl.continuation(bratu(ROD), 3, 5)
-    stable, unstable, marks = branch.plot().lines
+    stable, unstable, marks = (line for line in branch.plot().lines if len(line.get_xdata()))
     assert (stable.get_linestyle(), unstable.get_linestyle()) == ("-", "--")
     assert stable.get_xdata()[-1] == unstable.get_xdata()[0] == marks.get_xdata() == branch.folds
     plt.close("all")
@@ -272,3 +272,16 @@ def test_the_foot_of_a_pitchfork_is_simple_and_leads_to_the_trivial_branch():
 def test_a_start_at_a_fold_is_named():
     with pytest.raises(nl.ConvergenceError, match="start=0 is a fold"):
         nl.continuation(uniform(lambda u, p: p - u**2), 0, 1)
+
+
+def test_fields_at_zero_get_units_in_which_the_modes_can_be_counted():
+    grid = nl.Grid(69)
+    L, one = -FD(grid), nl.Identity(grid)
+
+    def build(p):
+        block = nl.BlockOperator([[0.01 * L - p * one, one], [-3 * one, 0.3 * L + one]])
+        return Steady(nl.Problem(grid, [0, 0], local=block), lambda u: [-(u[0] ** 3), 0])
+
+    branch = nl.continuation(build, 0.6, 0.7)
+    assert branch.bifurcations == pytest.approx([0.01 * mu(2, 68) + 3 / (0.3 * mu(2, 68) + 1)])
+    assert changes(branch) == [0, 1]
