@@ -19,6 +19,8 @@ from .mismatch import mismatch
 from .newton import Newton
 from .reaction import Reaction, takes_the_time
 
+FEW = 20  # a max_iter up to this is a limit on the work, which rules out a second run
+
 Guess = Field | Sequence[Field] | None
 """A first guess, with one entry for each field if there are several."""
 
@@ -97,12 +99,10 @@ class SemilinearProblem:
             checks.warn(message)
         with stopping._monitor(1.0) as monitor:
             v, failure = newton.run(v, monitor)
-        if failure and initial is None and monitor.remaining:
+        if failure and initial is None and (monitor.remaining or max_iter > FEW):
             # Zero jumps at boundary data, and says nothing of the scale of u.
             with contextlib.suppress(Exception):  # the first failure is the one to report
-                other, fails = newton.run(
-                    newton.linear_guess(), again := Monitor(monitor.remaining)
-                )
+                other, fails = newton.run(newton.linear_guess(), again := Monitor(max_iter))
                 if not fails:
                     v, failure, monitor = other, None, again
         solution = Solution(
