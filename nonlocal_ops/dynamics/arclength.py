@@ -156,7 +156,7 @@ class Curve:
     ) -> Point:
         """Return `y` with its stability, for which the search starts from the modes of `near`."""
         self.count += 1
-        spectrum = K.spectrum(near and near.spectrum.modes, self.count)
+        spectrum = K.spectrum(near and near.spectrum, self.count)
         u = K.reaction.fields.whole(K.v)
         return Point(y, u, tangent, spectrum, K.freedoms(spectrum, held) / K.units)
 

@@ -152,10 +152,10 @@ class Jacobian:
         """The size below which an eigenvalue cannot be told from zero."""
         return 100 * self._errors[0] + 2 * self._errors[1]
 
-    def spectrum(self, before: Array | None, seed: int) -> "Spectrum":
+    def spectrum(self, before: "Spectrum | None", seed: int) -> "Spectrum":
         """Return the lowest eigenvalues, of which those near zero are the most accurate.
 
-        The search starts from the rows `before`, which are the modes of a point nearby.
+        The search starts from the modes `before`, which are those of a point nearby.
         """
         n, operators = len(self.units), self.reaction.fields.operators
         symmetric = len(operators) == 1 and self._is_pointwise and operators[0].is_self_adjoint
@@ -197,11 +197,12 @@ class Jacobian:
         count = max(small, int((sizes <= spectrum.blur).sum()))
         return self.null_vectors(spectrum.modes, count, none) if count else none
 
-    def _iterate(self, before: Array | None, symmetric: bool, seed: int) -> "Spectrum | None":
+    def _iterate(self, before: "Spectrum | None", symmetric: bool, seed: int) -> "Spectrum | None":
         """Search until `STABLE` decaying modes are known, and fresh noise finds none below them."""
         n, rng, last = len(self.units), np.random.default_rng(seed), np.zeros(0)
         error, blur = sum(self._errors), self.blur
-        rows = np.zeros((0, n)) if before is None else before
+        rows = np.zeros((0, n)) if before is None or before.modes is None else before.modes
+        share = min(3e-2 if symmetric else 1e-3, before.share if before else 1.0)
         block = max(len(rows) + 1, STABLE)
         while block <= min(MOST_MODES, n // 10):
             # A symmetry can hide a mode from the old ones, but not from noise.
@@ -210,17 +211,9 @@ class Jacobian:
             ]
             start = np.vstack([rows, *fresh])
             search = Davidson(self, symmetric, lambda _: self.smooth, block, start)
-            for _ in range(PATIENCE):
-                real = search.values.real
-                goals = np.maximum((3e-2 if symmetric else 1e-3) * np.abs(real), error)
-                goals[-1] = max(goals[-1], (0.1 if symmetric else 0.03) * real[-1])
-                if not symmetric:  # each Schur vector rests on those before it
-                    goals = np.minimum.accumulate(goals[::-1])[::-1]
-                if real[1 - STABLE] <= blur or (search.residuals <= goals).all():
-                    break
-                search.step(goals)
-            else:
+            if not (share := _converge(search, symmetric, share, error, blur)):
                 return None
+            real = search.values.real
             vectors, kept = search.vectors, int((real <= blur).sum()) + STABLE - 1
             if kept >= len(real):
                 rows, block = vectors, max(kept + 1, len(real) * 3 // 2)
@@ -228,9 +221,34 @@ class Jacobian:
             known = (np.linalg.norm(vectors[:kept] @ rows.T, axis=1) > 0.7).all()
             same = len(last) == kept and (real[:kept] > last - 0.05 * np.abs(last) - blur).all()
             if known or same:
-                return Spectrum(search.values, blur, vectors[:kept])
+                return Spectrum(search.values, blur, vectors[:kept], share)
             rows, block, last = vectors[:kept], kept + 1, real[:kept]
         return None
+
+
+def _converge(search: Davidson, symmetric: bool, share: float, error: float, blur: float) -> float:
+    """Step until each residual is a `share` of its value, or too few modes decay.
+
+    Return the share that proved to be needed, or zero if the search is too slow.
+    """
+    before = search.values.real
+    for _ in range(PATIENCE):
+        real = search.values.real
+        goals = np.maximum(share * np.abs(real), error)
+        goals[-1] = max(goals[-1], (3 if symmetric else 30) * share * real[-1])
+        if not symmetric:  # each Schur vector rests on those before it
+            goals = np.minimum.accumulate(goals[::-1])[::-1]
+        if real[1 - STABLE] <= blur:
+            return share
+        if (search.residuals <= goals).all():
+            # Far from normal, as with a strong drift, a small residual allows a large error.
+            if symmetric or share < 1e-9 or abs(real[0] - before[0]) < 0.003 * np.abs(real).max():
+                return share
+            share /= 1e4
+        else:
+            before = real
+            search.step(goals)
+    return 0.0
 
 
 @attrs.frozen(eq=False)
@@ -240,6 +258,7 @@ class Spectrum:
     values: Array | Waves
     blur: float  # a real part within this of zero is neutral, as that of a pattern's shift is
     modes: Array | None  # rows that span the first eigenvectors, unless all the values are here
+    share: float = 1.0  # of each value, to which the search had to reduce its residual
 
     @property
     def growing(self) -> int:
