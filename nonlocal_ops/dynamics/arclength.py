@@ -156,7 +156,7 @@ class Curve:
     ) -> Point:
         """Return `y` with its stability, for which the search starts from the modes of `near`."""
         self.count += 1
-        spectrum = K.spectrum(near and near.spectrum, self.count)
+        spectrum = K.spectrum(near.spectrum if near else None, self.count)
         u = K.reaction.fields.whole(K.v)
         return Point(y, u, tangent, spectrum, K.freedoms(spectrum, held) / K.units)
 
@@ -188,7 +188,8 @@ class Curve:
 
     def _level(self, y: Array, near: Point, rows: Array) -> Array:
         """Return `y`, moved so that its products with these rows are those of `near`."""
-        return y - np.append(rows @ ((y - near.y) / self.units)[:-1] @ rows, 0.0) * self.units
+        drift = rows @ ((y - near.y) / self.units)[:-1] @ rows
+        return np.asarray(y - np.append(drift, 0.0) * self.units)
 
     def _newton(
         self, y: Array, guess: Array, held: Array, reach: float

@@ -14,10 +14,10 @@ from .._base.arrays import Array
 from ..errors import ConvergenceError
 from ..inverse.monitor import Breakdown
 from ..solvers.progress import progress_bar
-from ..space.grid import Grid
 from .arclength import Curve, Point
+from .fields import State
 from .reaction import NotFinite
-from .semilinear import Guess, SemilinearProblem
+from .semilinear import SemilinearProblem
 from .tracer import Stop, Tracer
 
 if TYPE_CHECKING:
@@ -48,7 +48,6 @@ class Branch:
 
     Attributes
     ----------
-    grid : Grid
     parameters : ndarray
         The value of p at each point. The folds and the bifurcations are among the points.
     u : ndarray
@@ -61,13 +60,10 @@ class Branch:
     bifurcations : ndarray
         The values of p at which a mode starts or stops growing without a fold, or at which the
         branch meets another.
-    kinds : tuple of str
-        For each bifurcation, ``"simple"``, ``"multiple"`` or ``"Hopf"``.
     reason : str
         Why the branch ends.
     """
 
-    grid: Grid
     parameters: Array
     u: Array
     unstable: NDArray[np.int_]
@@ -85,7 +81,7 @@ class Branch:
         return self.parameters[[label not in ("", "fold") for label in self._labels]]
 
     @property
-    def kinds(self) -> tuple[str, ...]:  # noqa: D102
+    def _kinds(self) -> tuple[str, ...]:
         return tuple(label for label in self._labels if label not in ("", "fold"))
 
     def switch(self, index: int, *, side: int = 1) -> "Branch":
@@ -99,12 +95,12 @@ class Branch:
         ValueError
             If the bifurcation is not simple.
         """
-        count = len(self.kinds)
+        count = len(self._kinds)
         if not -count <= checks.integer(index, "index", -(2**63)) < count:
-            raise IndexError(f"index is {index}, but the branch has {count} bifurcations")
+            raise IndexError(f"index is {index}, but len(bifurcations) is {count}")
         if side not in (1, -1):
             raise ValueError(f"side must be 1 or -1, got {side!r}")
-        if why := CANNOT_SWITCH.get(self.kinds[index]):
+        if why := CANNOT_SWITCH.get(self._kinds[index]):
             raise ValueError(f"cannot switch at p={self.bifurcations[index]:g}: it is {why}")
         if self._rules is None:
             raise ValueError("cannot switch on a branch that was pickled; run continuation again")
@@ -117,20 +113,27 @@ class Branch:
         measure: Callable[[Array], float] | None = None,
         **options: Any,
     ) -> "Axes":
-        """Draw the bifurcation diagram, and return the axes.
+        """Draw the branch against p: stable parts solid, unstable dashed, special points marked.
 
-        See `nonlocal_ops.plotting.plot_branch`.
+        Parameters
+        ----------
+        ax : Axes, optional
+            Pass the axes that another branch returned, to draw both in one diagram.
+        measure : callable, optional
+            Maps u to the number that is drawn. The default is ``max |u|``.
+        **options
+            Passed to Matplotlib's `plot`, such as `color` and `label`.
         """
-        from ..plotting import plot_branch
+        from ..plotting.branches import plot_branch
 
-        return plot_branch(self, ax=ax, measure=measure, **options)
+        return plot_branch(self, ax, measure, options)
 
     def __reduce__(self) -> tuple[type["Branch"], tuple[object, ...]]:
-        results = self.grid, self.parameters, self.u, self.unstable, self.reason, self._labels
+        results = self.parameters, self.u, self.unstable, self.reason, self._labels
         return Branch, (*results, (), None)  # `build` is seldom a function that can be pickled
 
     def __repr__(self) -> str:
-        counts = f"folds: {len(self.folds)}, bifurcations: {len(self.kinds)}"
+        counts = f"folds: {len(self.folds)}, bifurcations: {len(self._kinds)}"
         return f"Branch(points: {len(self.parameters)}, {counts}; {self.reason})"
 
 
@@ -139,7 +142,7 @@ def continuation(
     start: float,
     stop: float,
     *,
-    initial: Guess = None,
+    initial: State | None = None,
     tol: float = 1e-8,
     max_step: float | None = None,
     max_points: int = 500,
@@ -149,7 +152,8 @@ def continuation(
 
     Each step goes along the tangent, and returns to the curve by Newton's method in the plane
     normal to it (pseudo-arclength continuation). The branch ends when it leaves the interval at
-    either end, grows without bound, or has `max_points` points.
+    either end, grows without bound, or has `max_points` points. If the equation conserves a mass,
+    or its pattern can shift, the branch keeps the mass and the position of its first point.
 
     Parameters
     ----------
@@ -163,7 +167,8 @@ def continuation(
         The relative residual of each point, from 1e-12 to 1e-5.
     max_step : float, optional
         The most by which a step is to change p, if less than a twentieth of the interval. A change
-        of stability that is undone within one step, with no sign outside it, can be missed.
+        of stability can be missed if it is undone within one step, with no sign outside it, or if
+        another mode changes the opposite way at the very same p.
     max_points : int
     progress : bool, optional
         Show a progress bar. By default it shows on a terminal, once the run has taken two seconds.
@@ -216,7 +221,7 @@ def _collect(rules: _Rules, walk: Callable[[Tracer], Iterator[Stop]]) -> Branch:
         p, u, unstable, labels = zip(*rows, strict=True) if rows else ((),) * 4
         states = np.reshape(u, (-1, *fields.shape[not fields.coupled :]))
         counts = np.array(unstable, int)
-        return Branch(fields.grid, np.array(p), states, counts, reason, labels, (*origins,), rules)
+        return Branch(np.array(p), states, counts, reason, labels, (*origins,), rules)
 
     delay = 0 if rules.progress else 2
     try:

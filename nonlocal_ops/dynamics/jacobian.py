@@ -5,9 +5,9 @@ Each eigenvalue of K with a negative real part is a growing mode of ``u_t = f + 
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from .._base.arrays import Array, Map, Waves, noise
+from .._base.arrays import Array, Map, noise
 from .._base.linear import matrix_of
 from .._base.objects import lazy
 from ..inverse.dense import FACTORISABLE
@@ -23,6 +23,8 @@ STABLE = 3  # decaying modes that are followed; the last only guards the others
 MOST_MODES = 200  # that are followed by iteration
 LOOSE = 1e-4  # an eigenvalue below this share of the usual ones hardly fixes its mode
 PATIENCE = 150  # steps of Davidson's method
+
+Values = NDArray[np.inexact]  # real or complex
 
 
 class Uncounted(Breakdown):
@@ -255,7 +257,7 @@ def _converge(search: Davidson, symmetric: bool, share: float, error: float, blu
 class Spectrum:
     """The lowest eigenvalues of K, by rising real part."""
 
-    values: Array | Waves
+    values: Values
     blur: float  # a real part within this of zero is neutral, as that of a pattern's shift is
     modes: Array | None  # rows that span the first eigenvectors, unless all the values are here
     share: float = 1.0  # of each value, to which the search had to reduce its residual
@@ -270,6 +272,6 @@ class Spectrum:
         """The number of modes that neither grow nor decay."""
         return int((np.abs(self.values.real) <= self.blur).sum())
 
-    def without(self, neutral: int) -> Array | Waves:
+    def without(self, neutral: int) -> Values:
         """Return the values, less this many whose real part is nearest to zero."""
         return np.delete(self.values, np.argsort(np.abs(self.values.real))[:neutral])

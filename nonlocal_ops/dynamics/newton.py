@@ -15,7 +15,7 @@ from ..inverse.monitor import Breakdown, Monitor
 from ..space.domain import Domain
 from ..structure.base import BlackBox, Structure
 from ..structure.facts import Facts
-from .reaction import NotFinite, Reaction
+from .reaction import NotFinite, Reaction, ReactionFunction
 
 GMRES_ITERATIONS = 300
 HALVINGS = 20  # of a step, in the line search
@@ -60,7 +60,7 @@ class Newton:
         self.load_sizes = self.fields.load_sizes()
         self.load_sizes *= self.sizes(self.load) / np.maximum(self.norms(self.load), 1e-300)
 
-    def with_reaction(self, function: Callable[[Array], object]) -> "Newton":
+    def with_reaction(self, function: ReactionFunction) -> "Newton":
         """Return the iteration for another reaction, without repeating the set-up."""
         other = copy.copy(self)
         other.reaction = Reaction(function, self.fields)

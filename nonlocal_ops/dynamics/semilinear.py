@@ -1,7 +1,7 @@
 """Steady nonlinear problems."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -13,16 +13,12 @@ from ..errors import IllPosedError
 from ..inverse.monitor import Monitor
 from ..solvers.base import Stopping, checked
 from ..solvers.solution import Solution
-from ..space.grid import Field
-from .fields import Fields, Problems, one_or_several
+from .fields import Fields, Problems, State, one_or_several
 from .mismatch import mismatch
 from .newton import Newton
-from .reaction import Reaction, takes_the_time
+from .reaction import Reaction, ReactionFunction, takes_the_time
 
 FEW = 20  # a max_iter up to this is a limit on the work, which rules out a second run
-
-Guess = Field | Sequence[Field] | None
-"""A first guess, with one entry for each field if there are several."""
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -51,7 +47,7 @@ class SemilinearProblem:
     """
 
     problem: Problems = attrs.field(converter=one_or_several)
-    reaction: Callable[[Array], object] = attrs.field(validator=checks.field_check(checks.function))
+    reaction: ReactionFunction = attrs.field(validator=checks.field_check(checks.function))
     jacobian: Callable[[Array], object] | None = attrs.field(
         default=None, validator=checks.field_check(checks.function, optional=True)
     )
@@ -65,7 +61,7 @@ class SemilinearProblem:
 
     def solve(
         self,
-        initial: Guess = None,
+        initial: State | None = None,
         *,
         tol: float = 1e-8,
         max_iter: int = 50,

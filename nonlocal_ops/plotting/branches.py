@@ -21,24 +21,11 @@ MARKS = {
 
 def plot_branch(
     branch: Branch,
-    *,
-    ax: Axes | None = None,
-    measure: Callable[[Array], float] | None = None,
-    **options: Any,
+    ax: Axes | None,
+    measure: Callable[[Array], float] | None,
+    options: dict[str, Any],
 ) -> Axes:
-    """Draw a branch against p: stable parts solid, unstable ones dashed, special points marked.
-
-    Parameters
-    ----------
-    branch : Branch
-    ax : Axes, optional
-        Pass the axes of another branch to draw both in one diagram.
-    measure : callable, optional
-        Maps u to the number that is drawn. The default is ``max |u|``.
-    **options
-        Passed to `plot`, such as `color` and `label`.
-    """
-    checks.instance(branch, "branch", Branch, "continuation(build, 0, 1)")
+    """Draw what `Branch.plot` describes."""
     size = measure or (lambda u: np.abs(u).max())
     checks.function(size, "measure")
     p, y = branch.parameters, np.array([checks.number(size(u), "measure(u)") for u in branch.u])

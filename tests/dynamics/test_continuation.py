@@ -246,7 +246,9 @@ def test_a_pattern_that_can_shift_is_followed_to_the_uniform_state():
     ring = nl.Problem(nl.Grid(33, (0, 2 * np.pi), periodic=True), 0.0)
     branch = nl.continuation(pitchfork(ring), 1.2, 0.9, initial=lambda x: np.cos(x + 0.2) / 2)
     assert branch.bifurcations == pytest.approx([mu(2, 32) / (2 * np.pi) ** 2], rel=1e-8)
-    assert branch.kinds == ("multiple",) and changes(branch) == [1] and not len(branch.folds)
+    assert changes(branch) == [1] and not len(branch.folds)
+    with pytest.raises(ValueError, match="multiple eigenvalue"):
+        branch.switch(0)
 
 
 def test_a_conserved_mass_is_held_on_every_branch():
