@@ -5,7 +5,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterator, Sequence
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -19,12 +19,9 @@ from ..errors import ConvergenceError, IllPosedError, NonlocalError
 from ..inverse.plan import Plan
 from ..kernels.base import Kernel
 from ..kernels.product import split
-from ..operators.algebra import Sum
-from ..operators.base import Operator
 from ..operators.regridding import CannotRegrid, Regridding
 from ..quadrature.compression import ALWAYS_DENSE
 from ..solvers.automatic import AutomaticSolver
-from ..solvers.base import Solver
 from ..solvers.first_kind import check_first_kind, rounding_from_differences
 from ..solvers.solution import Solution
 from ..solvers.system import LinearSystem
@@ -34,6 +31,9 @@ from ..structure.probes import random_function
 from .extrapolation import COMPARED, Level, Limit, Tableau
 from .profile import with_best_weights
 from .resolution import Argument, Survey, survey
+
+if TYPE_CHECKING:
+    from ..problem import Problem
 
 MAX_NODES = 17_000_000  # of the finest grid: 4097² and 257³ fit
 BYTES_PER_NODE = 400  # that a solve can take; at most half of the machine's memory is used
@@ -47,29 +47,8 @@ FAINT = 1e-12  # a thin layer can move u by as little as this share, so the solv
 NEAR_ROUNDING = 1e-6  # the largest relative error that is put down to rounding in that way
 
 
-class Refinable(Protocol):
-    """What is used here of a `Problem`, which lies in a higher layer."""
-
-    # ruff: noqa: D102
-    @property
-    def grid(self) -> Grid: ...
-    @property
-    def kernel(self) -> Kernel | None: ...
-    @property
-    def system(self) -> LinearSystem: ...
-    @property
-    def __steady_system__(self) -> LinearSystem: ...
-    @property
-    def local_operator(self) -> Sum: ...
-    @property
-    def nonlocal_term(self) -> Operator | None: ...
-    @property
-    def _equivalent(self) -> "Refinable | None": ...
-    def solve(self, solver: Solver | None = None) -> Solution: ...
-
-
 @serial_blas
-def solve_continuum(problem: Refinable, accuracy: float) -> Solution:
+def solve_continuum(problem: "Problem", accuracy: float) -> Solution:
     """Return what `Problem.solve_continuum` describes."""
     if not 1e-14 <= checks.number(accuracy, "accuracy") < 1:
         raise ValueError(
@@ -115,7 +94,7 @@ def _factors() -> Iterator[int]:
         factor = scipy.fft.next_fast_len(math.ceil(1.35 * factor), real=True)
 
 
-def _arguments(problem: Refinable) -> Sequence[Argument]:
+def _arguments(problem: "Problem") -> Sequence[Argument]:
     """Return what a problem is built from, after checking that it still gives that problem."""
     move = Regridding(problem.grid, problem.grid.shape)
     with checks.quiet():
@@ -137,12 +116,12 @@ class _Refinement:
 
     finest: Solution
     _tableau: Tableau
-    _finest_problem: Refinable
+    _finest_problem: "Problem"
 
-    def __init__(self, problem: Refinable, accuracy: float, cells: list[int]) -> None:
+    def __init__(self, problem: "Problem", accuracy: float, cells: list[int]) -> None:
         self.problem, self.accuracy, self.cells = problem, accuracy, cells
         self._arguments, self._smooth = _arguments(problem), True
-        self._refined = with_best_weights(problem, problem.grid, self._arguments)
+        self._refined = with_best_weights(problem, self._arguments)
         self.levels: list[Level] = []
         self._best: Limit | None = None  # of the grids since the data were last seen unresolved
         self._stalled, self._may_have_layer = 0, True
@@ -277,7 +256,7 @@ class _Refinement:
         self._tableau = Tableau(self.levels, self._compression(problem))
         vars(self).pop("_survey", None)
 
-    def _compression(self, problem: Refinable) -> float:
+    def _compression(self, problem: "Problem") -> float:
         """Return the error from compressing a general kernel, which is the same on every grid."""
         kernels = [value for _, _, value in self._arguments if isinstance(value, Kernel)]
         tolerances = [term.kernel.tolerance for kernel in kernels for term in split(kernel)[2]]

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -12,7 +13,9 @@ from .._base.arrays import Array
 from ..solvers.base import Solver
 from ..solvers.solution import Solution
 from ..space.grid import Grid
-from .continuum import Refinable
+
+if TYPE_CHECKING:
+    from ..problem import Problem
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -57,7 +60,7 @@ class RefinementStudy:
 
 
 def refinement_study(
-    build: Callable[[Grid], Refinable], grid: Grid, levels: int = 3, *, solver: Solver | None = None
+    build: Callable[[Grid], "Problem"], grid: Grid, levels: int = 3, *, solver: Solver | None = None
 ) -> RefinementStudy:
     """Solve on grids of halved spacing, and return the observed order and the estimated error.
 

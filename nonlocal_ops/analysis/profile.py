@@ -5,7 +5,7 @@ and in even powers of h, which suit extrapolation.
 """
 
 from collections.abc import Sequence
-from typing import Protocol, TypeVar, cast
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 import scipy.ndimage
@@ -15,19 +15,13 @@ from ..errors import NonlocalError
 from ..operators.fractional import FractionalLaplacian, PlainFractionalLaplacian
 from ..operators.regridding import Regridding
 from ..solvers.automatic import AutomaticSolver
-from ..solvers.base import Solver
-from ..solvers.solution import Solution
 from ..space.domain import Domain, default_boundary
-from ..space.grid import Grid
 from .resolution import Argument
 
-
-class _Solvable(Protocol):
-    def solve(self, solver: Solver | None = None) -> Solution: ...
-
+if TYPE_CHECKING:
+    from ..problem import Problem
 
 T = TypeVar("T")
-P = TypeVar("P", bound=_Solvable)
 CELLS = (8190, 126, 30)  # per axis in 1-D to 3-D, of the trial grid
 
 
@@ -40,7 +34,7 @@ class _Uncorrecting(Regridding):
         return new
 
 
-def with_best_weights(problem: P, grid: Grid, arguments: Sequence[Argument]) -> P:
+def with_best_weights(problem: "Problem", arguments: Sequence[Argument]) -> "Problem":
     """Return the problem, or its twin with plain weights if its solution lacks the profile.
 
     With a profile, the two solutions differ most beside the boundary, by ``O(h^s)``. Without one
@@ -48,6 +42,7 @@ def with_best_weights(problem: P, grid: Grid, arguments: Sequence[Argument]) -> 
     """
     if not any(type(owner) is FractionalLaplacian for owner, _, _ in arguments):
         return problem
+    grid = problem.grid
     cells = np.subtract(grid.shape, 1.0)
     cells *= CELLS[grid.ndim - 1] / cells.prod() ** (1 / grid.ndim)
     trial = _Uncorrecting(grid, tuple(int(n) + 3 for n in cells))
