@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,13 +14,8 @@ from .._base.threads import serial_blas
 from ..space.domain import Domain
 from ..structure.base import Structure
 
-
-class Linear(Protocol):
-    """What is used here of an `Operator`, whose own file imports this one."""
-
-    # ruff: noqa: D102
-    def apply(self, u: Array) -> Array: ...
-    def adjoint(self) -> "Linear": ...
+if TYPE_CHECKING:
+    from .base import Operator
 
 
 def to_dense(apply: Map, source: Domain, target: Domain) -> Array:
@@ -30,7 +25,7 @@ def to_dense(apply: Map, source: Domain, target: Domain) -> Array:
     return matrix_of(lambda x: np.ravel(apply(x.reshape(source.shape))), rows, columns)
 
 
-def as_linear_operator(operator: Linear, source: Domain, target: Domain) -> LinearOperator:
+def as_linear_operator(operator: "Operator", source: Domain, target: Domain) -> LinearOperator:
     """Return an operator on flat vectors, with ``Aᵀ = W A* W⁻¹`` as its `rmatvec`."""
     adjoint, axes = functools.cache(operator.adjoint), range(len(source.shape))[-source.grid.ndim :]
 
@@ -78,7 +73,7 @@ class OrthonormalForm(LinearOperator):  # type: ignore[misc]
 
 
 @serial_blas
-def norm_bound(operator: Linear, source: Domain, target: Domain) -> float:
+def norm_bound(operator: "Operator", source: Domain, target: Domain) -> float:
     """Return an upper bound on the norm of an operator known only by its action."""
 
     def multiply(x: Array) -> Array:
