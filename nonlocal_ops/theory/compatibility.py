@@ -49,14 +49,11 @@ def require_compatible(operator: Sum, source: Array, inflow: Array) -> None:
     The `inflow` is the flux as a source. The weight ψ is 1 unless a drift moves mass.
     """
     domain = operator.domain
-    weighted = not (operator.facts.annihilates_constants or _probe_drift(operator)[1])
-    allowed = 0.0
-    if weighted:
+    condition, allowed = "∫ f + ∮ flux = 0", 0.0
+    if not (operator.facts.annihilates_constants or _probe_drift(operator)[1]):
         psi = _adjoint_null_function(operator)
         allowed = domain.mean(_curvature(psi) * (np.abs(source) + np.abs(inflow)))
         source, inflow = psi * source, psi * inflow
-    condition = "∫ f + ∮ flux = 0"
-    if weighted:
         condition = "∫ ψ f + ∮ ψ flux = 0 for the weight ψ with A* ψ = 0 that the drift sets"
     require_balance(domain, operator.facts.order, source, inflow, condition, allowed)
 
