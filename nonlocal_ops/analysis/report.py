@@ -17,7 +17,7 @@ from ..operators.nonlocal_operator import NonlocalOperator
 from ..solvers.system import LinearSystem
 from ..structure.restricted import Restricted
 from ..theory.coercivity import coercivity
-from ..theory.spectrum import Spectrum
+from ..theory.spectrum import Spectrum, contraction
 from .kernel_facts import Finding, kernel_facts
 
 
@@ -87,7 +87,7 @@ class Analysis:
 
     def contraction(self, tau: float) -> float:
         """Return the predicted rate ``max |1 - τ μ|`` of the fixed-point iteration."""
-        return float(np.abs(1 - checks.positive(tau, "tau") * self._eigenvalues).max())
+        return contraction(checks.positive(tau, "tau"), self._eigenvalues)
 
     def _rows(self) -> list[tuple[str, str, str]]:
         return [
@@ -159,10 +159,9 @@ def _sharp_conditions(A: Restricted, spectrum: Spectrum) -> dict[str, Finding]:
     # An estimate of α is a value that some u attains, so a negative one is a proof.
     certain = proved is not None or alpha < -A.resolution
     smallest, largest = spectrum.singular_values
-    tau, by_eigenvalues = (
-        spectrum.tau_optimal,
-        "exact" if spectrum.has_exact_eigenvalues else "estimate",
-    )
+    tau = spectrum.tau_optimal
+    rate = tau and contraction(tau, spectrum.eigenvalues)
+    by_eigenvalues = "exact" if spectrum.has_exact_eigenvalues else "estimate"
     return {
         "self_adjoint": Finding(
             A.is_self_adjoint,
@@ -177,5 +176,5 @@ def _sharp_conditions(A: Restricted, spectrum: Spectrum) -> dict[str, Finding]:
         ),
         "tau_max": Finding(spectrum.tau_max, by_eigenvalues),
         "tau_optimal": Finding(tau, by_eigenvalues),
-        "contraction_factor": Finding(tau and spectrum.contraction(tau), by_eigenvalues),
+        "contraction_factor": Finding(rate, by_eigenvalues),
     }

@@ -63,7 +63,7 @@ class Spectrum:
             return True
         slack, tau = 1e-9 + self.A.resolution / least, _fastest_step(ours)
         same_limit = math.isclose(_step_limit(others), _step_limit(ours), rel_tol=slack)
-        return same_limit and abs(_radius(tau, ours) - _radius(tau, others)) <= 1e-9
+        return same_limit and abs(contraction(tau, ours) - contraction(tau, others)) <= 1e-9
 
     @lazy
     def _plain_eigenvalues(self) -> Values:
@@ -184,10 +184,6 @@ class Spectrum:
         """The τ that contracts fastest: ``2 / (μ_min + μ_max)`` for a real spectrum."""
         return None if self.tau_max is None else _fastest_step(self.eigenvalues)
 
-    def contraction(self, tau: float) -> float:
-        """Return the spectral radius of ``I - τ A``."""
-        return _radius(tau, self.eigenvalues)
-
     # The rest is the iterations. A coarser grid only lends them their first vectors.
 
     @lazy
@@ -256,7 +252,8 @@ def _step_limit(mu: Values) -> float:
     return float((2 * mu.real / np.abs(mu) ** 2).min())
 
 
-def _radius(tau: float, mu: Values) -> float:
+def contraction(tau: float, mu: Values) -> float:
+    """Return the spectral radius of ``I - τ A``, if A has the eigenvalues μ."""
     return float(np.abs(1 - tau * mu).max())
 
 
@@ -266,7 +263,7 @@ def _fastest_step(mu: Values) -> float:
     low, high = 0.0, _step_limit(mu)
     for _ in range(100):  # the radius is convex in τ
         a, b = low + (high - low) / 3, high - (high - low) / 3
-        low, high = (low, b) if _radius(a, mu) < _radius(b, mu) else (a, high)
+        low, high = (low, b) if contraction(a, mu) < contraction(b, mu) else (a, high)
     return low
 
 
