@@ -234,8 +234,7 @@ class Product(Adaptable):
         return product.Product(self.domain, self.left.structure, self.right.structure)
 
     def __structure__(self, domain: Domain) -> Structure:
-        own = self._structure
-        return own if domain == self.domain else attrs.evolve(own, domain=domain)
+        return self._structure.on(domain)
 
     add_to = add_by_structure
 

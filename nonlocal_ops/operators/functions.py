@@ -95,10 +95,6 @@ class Derived(BuiltIn):
 
     add_to = add_by_structure
 
-    def _under(self, domain: Domain) -> Structure:
-        own = self._structure
-        return own if domain == self.domain else attrs.evolve(own, domain=domain)
-
     def _map_symbol(
         self, f: Callable[[Array], ArrayLike], angles: tuple[Array, ...]
     ) -> ArrayLike | None:
@@ -161,7 +157,7 @@ class InverseOperator(Derived):
         return functions.Spectral(self.domain, self.domain, values, 0)
 
     def __structure__(self, domain: Domain) -> Structure:
-        return self._under(domain)
+        return self._structure.on(domain)
 
     def __image__(self, u: ArrayLike) -> Array:
         return self.apply(self.domain.check(u))
@@ -234,7 +230,7 @@ class Power(Derived):
         return functions.Power(self.domain, A, self.p)
 
     def __structure__(self, domain: Domain) -> Structure:
-        return self._under(domain)
+        return self._structure.on(domain)
 
     def __repr__(self) -> str:
         return f"{self._shown} ** {self.p}"
@@ -296,7 +292,7 @@ class Function(Derived):
         return values
 
     def __structure__(self, domain: Domain) -> Structure:
-        return self._under(domain)
+        return self._structure.on(domain)
 
     def __repr__(self) -> str:
         if self.rule.p is not None:

@@ -146,6 +146,10 @@ class Structure(ABC):
         _, lower, upper = self.bands.bounds(self.domain)
         return attrs.evolve(facts, lower=max(facts.lower, lower), upper=min(facts.upper, upper))
 
+    def on(self, domain: Domain) -> "Structure":
+        """Return the form on a smaller domain, if its parts keep their own conditions."""
+        return self if domain == self.domain else attrs.evolve(self, domain=domain)
+
     def projected_matrix(self) -> Array:
         """Return the `line_matrix` of ``P A P``, as a new array."""
         matrix = np.array(self.line_matrix)
