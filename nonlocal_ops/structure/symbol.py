@@ -168,7 +168,7 @@ class Symbol:
 
     def holding(self, values: Array) -> "Symbol":
         """Return a symbol with these values, which is exact if this one is."""
-        return attrs.evolve(self, factors=Symbol.of_values(values).factors, dense=values, scale=1.0)
+        return Symbol.of_values(values, exact=self.exact)
 
     def magnitude(self) -> "Symbol":
         """Return the symbol with every term made positive: the scale on which terms cancel."""
