@@ -34,11 +34,6 @@ class History:
         """Forget all entries."""
         self._count = 0
 
-    @property
-    def newest(self) -> Array:
-        """The newest entry, as a view."""
-        return self._ring[(self._count - 1) % len(self._ring), ...]
-
     def _slots(self, count: int) -> Indices:
         return (self._count - 1 - np.arange(count)) % len(self._ring)
 
