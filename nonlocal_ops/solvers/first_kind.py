@@ -18,7 +18,8 @@ from .._base import checks
 from .._base.arrays import EPS, Array
 from ..errors import ConvergenceError, IllPosedError
 from ..kernels.base import Kernel
-from ..kernels.volterra import OneSided, VolterraKernel, differentiated
+from ..kernels.product import is_one_sided
+from ..kernels.volterra import VolterraKernel, differentiated
 from ..operators.adjoint import Adjoint
 from ..operators.algebra import Product, Sum
 from ..operators.base import Operator
@@ -62,7 +63,7 @@ def second_kind(
     if not isinstance(G, NonlocalOperator):
         return None
     given = G.as_built["kernel"]
-    if not any(isinstance(term.kernel, OneSided) for term in given._terms()):
+    if not is_one_sided(given):
         return None
     if system.operator.domain.has_conditions:
         raise IllPosedError(
