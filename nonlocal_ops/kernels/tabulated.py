@@ -84,7 +84,7 @@ class TabulatedKernel(ConvolutionKernel):
         return ()
 
     def quadrature_weights(self, lattice: Lattice) -> Array:
-        """Return the samples' masses, shared among the nodes by hat functions."""
+        """Return the samples' masses, shared among the nodes."""
         if (multiple := self.__multiple_of_table()) is None:
             return self._sampled(lattice).values()
         steps = self._per_axis(lattice.ndim)
@@ -146,7 +146,11 @@ def _sharing(count: int, ratio: float, padded: PaddedAxis) -> scipy.sparse.csr_a
             f"{MAX_SAMPLES:,} steps in all; give `spacing` in the grid's units, or crop the table"
         )
     nodes = np.rint(centres)[:, None] + np.arange(-np.ceil(width), np.ceil(width) + 1)
-    shares = 1 - np.abs(nodes - centres[:, None]) / width
+    t = (nodes - centres[:, None]) / width
+    shares = 1 - np.abs(t)
+    if abs(width - round(width)) > 1e-3:  # kinks between nodes make the error of samples erratic
+        low, high = (np.clip(t + side / width, -1, 1) for side in (-0.5, 0.5))
+        shares = width * (high - low - (high * abs(high) - low * abs(low)) / 2)  # means over cells
     sample, _ = used = np.nonzero(shares > 1e-9)  # a spacing that matches to rounding matches
     reach = int(np.abs(nodes[used]).max())
     entries = shares[used] / np.bincount(sample, shares[used])[sample]

@@ -220,3 +220,13 @@ def test_a_wrapper_follows_the_kernel_inside_and_an_operator_does_not():
     tent.width = 0.25
     assert unit.at(origin) == pytest.approx(4)
     truth.assert_close(pickle.loads(pickle.dumps(G)).to_dense(), G.to_dense())
+
+
+def test_a_coarse_table_has_a_regular_error_wherever_its_kinks_fall():
+    values, step, k = np.array([1.0, 5.0, 2.0]), 0.0937, 2 * np.pi
+    symbol = step * np.sinc(step) ** 2 * values @ np.exp(-1j * k * step * np.arange(-1, 2))
+    for n in (50, 71, 100, 141, 200):
+        grid = nl.Grid(n + 1, periodic=True)
+        G, x = nl.NonlocalOperator(grid, nl.TabulatedKernel(values, step)), grid.axes[0]
+        error = G @ np.cos(k * x) - (symbol * np.exp(1j * k * x)).real
+        assert np.abs(error).max() == pytest.approx(abs(symbol) * (k / n) ** 2 / 24, 0.1)
