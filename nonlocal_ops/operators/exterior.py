@@ -53,7 +53,7 @@ class ExteriorIntegral:
         values[used] = shares * exterior_at(g, points)
         near = self._sums(values)
         if self.corrections is not None:
-            near -= (self.corrections @ self._at_nearest_face(g).ravel()).reshape(near.shape)
+            near -= (self.corrections @ self._continued(g).ravel()).reshape(near.shape)
         if self._far is None:
             return near
         tolerance = max(1e-3 / max(self.grid.shape) ** order, TIGHTEST[order])
@@ -74,15 +74,18 @@ class ExteriorIntegral:
             values = inner if padded.vanishes else along_sparse(padded.matrix(r), values, axis)
         return self.table.sums(values)
 
-    def _at_nearest_face(self, g: Data) -> Array:
-        """Continue g into the box, from the nearest face with zero padding."""
+    def _continued(self, g: Data) -> Array:
+        """Continue g into the box, with its value and slope at the nearest face that has zeros."""
         points = list(self.grid.coordinates)
         values, nearest = np.zeros(self.grid.shape), np.full(self.grid.shape, math.inf)
         for axis, end in itertools.product(np.flatnonzero(self._margins), (0, -1)):
             face = points[axis].take([end], axis)
             gap = np.abs(points[axis] - face)
-            on_face = exterior_at(g, [*points[:axis], face, *points[axis + 1 :]])
-            values, nearest = np.where(gap < nearest, on_face, values), np.minimum(gap, nearest)
+            mirror = np.clip(2 * face - points[axis], *self._axes[axis][[1, -2]])  # within reach
+            closer, nearest = gap < nearest, np.minimum(gap, nearest)
+            on_face, beyond = ([*points[:axis], x, *points[axis + 1 :]] for x in (face, mirror))
+            line = 2 * exterior_at(g, on_face) - exterior_at(g, beyond, closer)
+            values = np.where(closer, line, values)
         return values
 
     def _shares(self, order: int) -> tuple[Mask, Array]:

@@ -327,3 +327,21 @@ def test_a_jump_that_takes_its_mean_is_of_second_order_up_to_the_ends(exterior):
         return np.abs(problem.defect(np.ones(n)) - exact).max()
 
     assert error(33) < 1e-3 and error(33) / error(65) > 3.5
+
+
+@pytest.mark.parametrize("ndim", [1, 2])
+def test_an_exterior_that_continues_u_keeps_second_order_at_the_faces(ndim):
+    def plane(*x):
+        assert not np.all([(c > 0) & (c < 1) for c in np.broadcast_arrays(*x)], axis=0).any()
+        return 1 + sum(x)
+
+    kernel = Radial(lambda r: r ** (0.25 - ndim) * np.maximum(1 - 4 * r, 0), 0.25)
+    mass, errors = (2, 2 * np.pi)[ndim - 1] * 3.2 * 0.25**0.25, []
+    for n in (33, 129):
+        grid = nl.Grid((n,) * ndim)
+        u = grid.sample(lambda *x: 1 + sum(x))
+        problem = nl.Problem(
+            grid, mass * u, local=nl.NonlocalOperator(grid, kernel), exterior=plane
+        )
+        errors.append(np.abs(problem.defect(u)).max())
+    assert errors[1] < max(errors[0] / 14, 1e-10)
