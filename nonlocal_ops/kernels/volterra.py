@@ -20,6 +20,7 @@ from ..space.grid import Grid
 from .base import (
     ConvolutionKernel,
     Kernel,
+    Normalized,
     Term,
     combine,
     is_kernel,
@@ -194,7 +195,11 @@ class OneSidedConvolution(OneSided, ConvolutionKernel):
                 "mirrored line does not have; use ZeroPadding() or ReplicatePadding()"
             )
         lattice, rule = attrs.evolve(lattice, on_differences=False), None
-        if self.kernel._has_default_weights:
+        # Half of the weights of a normalized singular kernel would have the wrong first moment.
+        rescaled = isinstance(self.kernel, Normalized) and all(
+            term.kernel._has_default_weights for term in self.kernel.kernel._terms()
+        )
+        if self.kernel._has_default_weights or (rescaled and self._even().matched_rule(lattice)):
             require_one_formula(self.kernel, lattice)
             self.kernel._report_slips(lattice)
             stencil, rule = self._even().stencil(lattice), self._even().matched_rule(lattice)

@@ -267,3 +267,13 @@ def test_the_first_kind_refuses_boundary_conditions():
     problem = nl.Problem(grid, np.sin, kernel=kernel, local=0 * nl.FiniteDifferenceLaplacian(grid))
     with pytest.raises(nl.IllPosedError, match="takes no boundary conditions"):
         problem.solve()
+
+
+@pytest.mark.parametrize("above", [False, True])
+def test_a_normalized_singular_kernel_is_exact_on_lines(above):
+    kernel = Lag(lambda z: np.exp(-9 * np.abs(z)) / np.sqrt(np.abs(z))).normalized()
+    grid = nl.Grid(33)
+    t = 1 - grid.axes[0] if above else grid.axes[0]
+    exact = (1 + t) * scipy.special.gammainc(0.5, 9 * t) - scipy.special.gammainc(1.5, 9 * t) / 18
+    G = nl.NonlocalOperator(grid, nl.VolterraKernel(kernel, above=above))
+    truth.assert_close(G @ (1 + t), exact / 2, 1e-8)
