@@ -289,3 +289,12 @@ def test_the_regional_problem_on_a_region():
     assert solution.problem.analyze().coercive
     with pytest.raises(nl.IllPosedError, match="must balance"):
         nl.Problem(grid, 1.0, local=L).solve()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(("shape", "bound"), [((141, 141), 1e-8), ((49, 49, 49), 2e-6)])
+def test_a_kernel_that_reaches_across_the_box_is_accurate_and_does_not_warn(shape, bound):
+    grid, widths = nl.Grid(shape), np.array([0.1, 0.3, 0.2][: len(shape)])
+    G, u = nl.NonlocalOperator(grid, nl.GaussianKernel(tuple(widths))), grid.sample(wave)
+    symbol = np.exp(-np.sum((widths * (np.arange(len(shape)) + 2)) ** 2) / 2)
+    assert np.abs(nl.Problem(grid, symbol * u, local=G, exterior=wave).defect(u)).max() < bound

@@ -22,7 +22,7 @@ from .windows import fading, geometric_rest
 
 COARSEST = {1: 256, 2: 24, 3: 12}  # steps from a shell's centre to its rim, by dimension
 FINEST = {1: 2**15, 2: 384, 3: 48}
-TARGETS = {1: 257, 2: 65, 3: 33}  # points per axis on which the shells are added up
+TARGETS = {1: 257, 2: 129, 3: 65}  # the most points per axis on which the shells are added up
 FEWEST_SHELLS, MOST_SHELLS = 12, 48
 KEPT = 2**14  # nodes up to which a shell's set-up is kept
 DEGREE = 5  # of the splines
@@ -43,7 +43,9 @@ class FarField:
 
     @lazy
     def _targets(self) -> list[Array]:
-        return [np.linspace(-half, half, TARGETS[self.grid.ndim]) for half in self._box[1]]
+        counts = [n if n > DEGREE else DEGREE * (n - 1) + 1 for n in self.grid.shape]  # all nodes
+        pairs = zip(self._box[1], np.minimum(counts, TARGETS[self.grid.ndim]), strict=True)
+        return [np.linspace(-half, half, n) for half, n in pairs]
 
     def near(self, axes: Sequence[Array]) -> Array:
         """Return the window of the near field, on the tensor grid with these `axes`."""
@@ -91,15 +93,16 @@ class FarField:
         self, g: Density, level: int, scale: float, tolerance: float
     ) -> tuple[Array, float, float]:
         """Return a shell's integral, that of its absolute value, and an estimate of its error."""
-        steps = COARSEST[self.grid.ndim]
+        steps, error = COARSEST[self.grid.ndim], 0.0
         piece, size = self._shell(g, level, steps)
         while True:
             # An odd count, so that both lattices do not mistake one oscillation for a constant.
             steps = 2 * steps - 1
             coarser, (piece, size) = piece, self._shell(g, level, steps)
-            error = float(np.abs(piece - coarser).max())
+            before, error = error, float(np.abs(piece - coarser).max())
             if error <= tolerance * (scale + size) or 2 * steps > FINEST[self.grid.ndim]:
-                return piece, size, error
+                # That is the coarser lattice's error. The finer one gains as much again.
+                return piece, size, error * (error / before if error < before else 1.0)
 
     def _shell(self, g: Density, level: int, steps: int) -> tuple[Array, float]:
         """Return a shell's sum at the targets, and that of its absolute values at the centre."""
