@@ -61,6 +61,8 @@ class Jacobian:
     @lazy
     def _is_pointwise(self) -> bool:
         """Whether the reaction acts node by node, so that the slopes are all of its derivative."""
+        if self.like and peaks(self.like.v).all():
+            return self.like._is_pointwise  # only a field at zero can hide a nonlocal term
         fields = self.reaction.fields
         w = fields.enforce(fields.per_field(self.steps) * probe(fields.shape))
         image = difference(self.reaction, self.v, w, self.steps)

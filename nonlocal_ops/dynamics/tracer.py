@@ -99,7 +99,7 @@ class Tracer:
         raise Breakdown("no branch leaves this side of it within the interval; try the other side")
 
     def _follow(self, a: Point, step: float, origin: Point | None = None) -> Iterator[Stop]:
-        curve, before, upright = self.curve, None, 0
+        curve, before, upright, ideal = self.curve, None, 0, 0.0
         while True:
             self._extent = max(self._extent, abs(a.p))
             tangent = a.tangent / curve.length(a.tangent)
@@ -149,7 +149,10 @@ class Tracer:
             if upright == 3:
                 self.reason = f"u grows without bound as p tends to about {b.p:.6g}"
                 return
-            before, a, step = a, b, min(step / max(strain, 0.5), LONGEST)
+            # Where the ideal step has been shrinking, as it does before a fold, it will go on.
+            last, ideal = ideal, step / max(strain, 0.1)
+            trend = min(max(ideal / last, 0.5), 1.0) if last else 1.0
+            before, a, step = a, b, min(ideal * trend, 2 * step, LONGEST)
 
     def _path(self, a: Point, b: Point) -> CubicHermiteSpline:
         """Return the cubic that runs through two points, at 0 and 1, along their tangents."""
