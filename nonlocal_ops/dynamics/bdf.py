@@ -68,7 +68,8 @@ class BackwardStepper(Stepper[_Trial]):
         self.order = self.last_order = 1
         self.held = 0  # steps since the last change of order or length
         self.decay = self.last_decay = 0.0  # μ
-        self.longest = min(flow.max_step, flow.end / SAMPLES if flow.function else math.inf)
+        between = flow.end / SAMPLES / (1 + flow.reacts_to_time) if flow.function else math.inf
+        self.longest = min(flow.max_step, between)
         self.stiff: StiffSolver | None = None  # while the reaction is implicit
         self._switched, self._patience = 0, 2  # the step of the last switch; windows to the next
 

@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 import attrs
 import numpy as np
 
-from .._base.arrays import EPS, Array, noise
+from .._base.arrays import EPS, GOLDEN, Array, noise
 from ..structure.convolution.waves import transformed
 from .diagonalisation import Diagonalisation
 from .flow import Flow
@@ -197,7 +197,7 @@ class ExponentialStepper(Stepper[_Trial]):
         sampled = exact and modes.symbol.ndim == 2  # a block's fields may pass through zero
         # A step samples its middle too, and the coarsest run only guides the others.
         halves = math.inf if sampled else 2 if level else 4
-        self.longest = min(flow.max_step, halves * flow.end / SAMPLES)
+        self.longest = min(flow.max_step, halves * flow.end / SAMPLES / (1 + flow.reacts_to_time))
         if modes.grows and not level % 2:  # let the runs differ in their rounding
             v = self.fields.enforce(v * (1 + EPS * noise(v.shape)))
         first = self.method.start(0.0, v, modes.forward(v))
@@ -278,7 +278,9 @@ class ExponentialStepper(Stepper[_Trial]):
     def _limit(self) -> float:
         rate = self.growth.at(self.t).growth
         most = LONGEST if self.last.error > AT_REST else RESOLVED
-        return min(self.longest, most / (rate or 1e-300))
+        # Equal steps could keep pace with a cycle in time, and then both runs would miss it.
+        uneven = 1 - 0.3 * (self.steps * GOLDEN % 1) * self.flow.reacts_to_time
+        return min(uneven * self.longest, most / (rate or 1e-300))
 
     def _go_on(self, h: float) -> None:
         t = self.t

@@ -43,18 +43,19 @@ class Flow:
         return float(self.outputs[-1])
 
     @lazy
-    def _reacts_to_time(self) -> bool:
+    def reacts_to_time(self) -> bool:
+        """Whether the reaction takes the time."""
         return takes_the_time(self.function)
 
     @lazy
     def depends_on_time(self) -> bool:
         """Whether the source or the reaction does."""
-        return self.source.varies or self._reacts_to_time
+        return self.source.varies or self.reacts_to_time
 
     def at(self, t: float) -> Terms:
         """Return the terms at time `t`. The reaction sees the boundary data of that time."""
         fields = self.source.fields_at(t)
-        clock = (self.source.start + t,) if self._reacts_to_time else ()
+        clock = (self.source.start + t,) if self.reacts_to_time else ()
         reaction = Reaction(self.function, fields, clock) if self.function else None
         return Terms(self.source.value(fields, t), reaction)
 

@@ -15,9 +15,9 @@ from .growth import Growth, TailGrowth
 from .reaction import NotFinite, Unsolved
 
 NOISE = 4e-15  # what rounding adds to the estimate of a step's relative error
-# A reaction is evaluated this often in a run, so in every 2% of it. No whole number of cycles,
-# such as the weeks of a year, keeps pace with that.
-SAMPLES = 52.3607
+# A reaction is evaluated at least this often in a run, so in every 2% of it. One that takes the
+# time is evaluated twice as often, since a smooth pulse hardly shows near its ends.
+SAMPLES = 52
 
 # An error is relative to the field's norm, but to no less than these shares of other sizes.
 OF_RECENT = 0.1  # its norm in the last few steps, for a field that passes through zero

@@ -222,9 +222,10 @@ def test_a_warning_that_is_made_an_error_keeps_the_run():
     assert list(caught.value.solution.times) == [0.5, 1.0]
 
 
-def test_a_fast_cycle_that_sets_in_late_is_resolved():
-    flow = nl.Evolution(UNIFORM, lambda u, t: -u * (t > 0.25) * np.sin(365 * np.pi * t) ** 2)
-    exact = np.exp(-0.375 - 1 / (4 * np.pi * 365))
+@pytest.mark.parametrize("n", [51, 53, 104, 365])
+def test_a_fast_cycle_that_sets_in_late_is_resolved(n):
+    flow = nl.Evolution(UNIFORM, lambda u, t: -u * (t > 0.25) * np.sin(n * np.pi * t) ** 2)
+    exact = np.exp(-0.375 - np.sin(n * np.pi / 2) / (4 * np.pi * n))
     np.testing.assert_allclose(flow.run(1.0, [1.0], 1e-3).u, exact, rtol=1e-3)
 
 
