@@ -1,6 +1,5 @@
 """Figures. Each function draws on the Matplotlib axes `ax`, or on new ones, and returns them."""
 
-from .branches import plot_branch
 from .fields import plot_bounds, plot_field, plot_modes, plot_solution
 from .kernels import plot_kernel, plot_paddings, plot_symbol
 from .spectra import plot_history, plot_spectrum, plot_stability
@@ -8,7 +7,6 @@ from .trajectories import plot_trajectory
 
 __all__ = [
     "plot_bounds",
-    "plot_branch",
     "plot_field",
     "plot_history",
     "plot_kernel",
