@@ -22,7 +22,14 @@ from ..structure.local import Banded
 from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, argument, is_grid
 from .integral_condition import with_term
-from .lowering import Adaptable, Differential, add_by_structure, facts_with_integral, with_integral
+from .lowering import (
+    Adaptable,
+    Differential,
+    add_by_structure,
+    checking_angles,
+    facts_with_integral,
+    with_integral,
+)
 
 MODEL = 12  # an axis of this many nodes shows the rows at both ends, with plain rows between them
 
@@ -124,6 +131,7 @@ class Derivative(Adaptable, Differential):
         """Return bounds from the matrix. ``⟨∂u/∂x, u⟩`` is zero where nothing crosses the ends."""
         return facts_with_integral(self, self._facts)
 
+    @checking_angles
     def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
         """Return ``i sin θ / h``, or that of the difference that looks back to a fixed end."""
         theta, h = np.asarray(angles[self.axis]), self.grid.spacing[self.axis]

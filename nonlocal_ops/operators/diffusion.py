@@ -24,7 +24,7 @@ from .base import Operator, argument, is_grid
 from .diagonal import Identity, Multiplication
 from .extensions import ExtensionOperator, as_padding, zero_outside
 from .integral_condition import IntegralData
-from .lowering import BuiltIn, add_by_structure, structure_of
+from .lowering import BuiltIn, add_by_structure, checking_angles, structure_of
 from .nonlocal_operator import NonlocalOperator
 
 
@@ -100,6 +100,7 @@ class NonlocalDiffusion(BuiltIn):
             known = attrs.evolve(known, lower=0.0, gap=_gap(self._G))
         return attrs.evolve(known, annihilates_constants=G.self_adjoint)
 
+    @checking_angles
     def symbol(self, angles: tuple[Array, ...]) -> Array | Waves | None:
         """Return ``Σ_j w_j (1 - exp(-i j·θ))``, or `None` for a general kernel."""
         mass, own = (self._G.symbol(x) for x in ((np.zeros(()),) * len(angles), angles))

@@ -25,7 +25,7 @@ from .base import ROUNDED_UP, Operator, argument, is_grid
 from .extensions import default_padding
 from .exterior import ExteriorIntegral
 from .fractional_boundary import UNCORRECTED, BoundaryCorrection, boundary_correction
-from .lowering import BuiltIn, add_by_structure
+from .lowering import BuiltIn, add_by_structure, checking_angles
 
 
 def _exponent(value: float) -> float:
@@ -80,6 +80,7 @@ class FractionalLaplacian(BuiltIn):
         top = float(sum(4 / h**2 for h in self.grid.spacing) ** self.s)
         return ROUNDED_UP * (top + self._plan.correction.largest)
 
+    @checking_angles
     def symbol(self, angles: tuple[Array, ...]) -> Array:
         """Return ``(Σ_a 4 sin²(θ_a / 2) / h_a²)^s``, which is exact where there is no boundary."""
         pairs = zip(angles, self.grid.spacing, strict=True)

@@ -19,7 +19,13 @@ from ..structure.local import SecondDifferences
 from .adjoint import Adjoint
 from .base import ROUNDED_UP, Operator, argument, is_grid, zero_on_the_sides
 from .integral_condition import with_term
-from .lowering import Differential, add_by_structure, facts_with_integral, with_integral
+from .lowering import (
+    Differential,
+    add_by_structure,
+    checking_angles,
+    facts_with_integral,
+    with_integral,
+)
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
@@ -73,6 +79,7 @@ class FiniteDifferenceLaplacian(Differential):
         """Return a bound on ``‖Δ‖``, which at second order on a box is about ``Σ_a 4 / h_a²``."""
         return facts_with_integral(self, self._facts).norm * ROUNDED_UP
 
+    @checking_angles
     def symbol(self, angles: tuple[Array, ...]) -> Array:
         """Return ``-Σ_a 4 sin²(θ_a / 2) / h_a²``, with its correction at fourth order."""
         total = np.zeros(())

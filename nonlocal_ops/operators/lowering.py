@@ -1,8 +1,9 @@
 """From an operator to its structure: by its own class if that is built in, else by the adapter."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import partial, wraps
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import attrs
 import numpy as np
@@ -22,8 +23,11 @@ from ..structure.base import Structure
 from ..structure.facts import Facts
 from ..structure.low_rank import LowRank
 from .adapter import Adapter
-from .base import Hooks, Operator, SymbolMethod, applied, domain_of, range_of, shown_dirichlet_data
+from .base import Hooks, Operator, applied, domain_of, range_of, shown_dirichlet_data
 from .integral_condition import integral_term, with_term
+
+Kind = TypeVar("Kind", bound=Operator)
+Result = TypeVar("Result")
 
 
 def structure_of(A: Operator, domain: Domain | None = None) -> Structure:
@@ -37,11 +41,13 @@ def structure_of(A: Operator, domain: Domain | None = None) -> Structure:
     return Adapter(domain, A, A.__structure__(domain), inherits_symbol, structure_of)
 
 
-def _checking_angles(symbol: SymbolMethod) -> SymbolMethod:
+def checking_angles(
+    symbol: Callable[[Kind, tuple[Array, ...]], Result],
+) -> Callable[[Kind, tuple[Array, ...]], Result]:
     """Let the `symbol` of a built-in class check its argument first."""
 
     @wraps(symbol)
-    def checked(self: Operator, angles: tuple[Array, ...]) -> ArrayLike | None:
+    def checked(self: Kind, angles: tuple[Array, ...]) -> Result:
         listed = isinstance(angles, tuple | list) or np.ndim(angles) > 0
         if not listed or len(angles) != self.grid.ndim:
             raise ValueError(
@@ -57,11 +63,6 @@ class BuiltIn(Operator, Cached):
     """An operator of the library, which says what structure it has."""
 
     __plain_up_to__: ClassVar[int] = 0  # nodes, on which `apply` is quicker than the structure
-
-    def __init_subclass__(cls, **options: object) -> None:
-        if "symbol" in vars(cls) and cls.__module__.startswith(f"{__package__}."):
-            cls.symbol = _checking_angles(cls.symbol)  # type: ignore[method-assign, assignment]
-        super().__init_subclass__(**options)
 
     @abstractmethod
     def __structure__(self, domain: Domain) -> Structure:

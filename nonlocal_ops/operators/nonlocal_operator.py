@@ -42,7 +42,7 @@ from .base import ROUNDED_UP, Operator, argument, is_grid
 from .extensions import ExtensionOperator, ZeroPadding, as_padding, zero_outside
 from .exterior import ExteriorIntegral
 from .integral import discretise, product_weights, singularity, unbounded_stencil, whole_stencil
-from .lowering import BuiltIn, add_by_structure
+from .lowering import BuiltIn, add_by_structure, checking_angles
 
 
 @guesses.answered(guesses.OF_AN_INTEGRAL)
@@ -122,6 +122,7 @@ class NonlocalOperator(BuiltIn):
         """Return the symmetry and the sign of the weights, and bounds from their transform."""
         return self._facts
 
+    @checking_angles
     def symbol(self, angles: tuple[Array, ...]) -> Array | Waves | None:
         """Return ``Σ_j w_j exp(-i j·θ)`` for a convolution kernel, and `None` for any other."""
         return None if self.__unbounded is None else self.__unbounded.transform(angles)

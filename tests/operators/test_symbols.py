@@ -81,3 +81,7 @@ def test_a_subclass_may_give_a_complex_or_uneven_symbol(mixed):
         solution.u, nl.Problem(grid, f, local=inner).solve(nl.DirectSolver()).u, 1e-7
     )
     assert solution.error_bound is not None
+
+
+def test_a_symbol_that_ignores_the_angles_takes_any():
+    assert nl.Identity(nl.Grid(9)).symbol(np.zeros(3)) == 1.0
