@@ -119,5 +119,5 @@ def test_the_figures_are_those_that_the_pages_show():
 
 
 def test_the_reference_lists_exactly_the_exports():
-    listed = re.findall(r":: nonlocal_ops\.(\w+)$", PAGES[str(Path("docs/api.md"))], re.M)
+    listed = re.findall(r":: nonlocal_ops\.(\w+)(?:\(\))?$", PAGES[str(Path("docs/api.md"))], re.M)
     assert set(listed) - {"plotting", "testing"} == set(nl.__all__) - {"__version__"}
