@@ -23,7 +23,7 @@ RowAction = Callable[[Array, slice], None]
 
 EPS = float(np.finfo(float).eps)
 GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples never fall in step with a grid or a wave
-PRODUCT_BLOCK = 2**21  # multiply-adds that are worth a task of their own
+PRODUCT_BLOCK = 2**22  # multiply-adds that are worth a task of their own
 
 
 def on_axis(axis: int, index: Any) -> tuple[Any, ...]:

@@ -160,7 +160,7 @@ class InverseOperator(Derived):
         return self._structure.on(domain)
 
     def __image__(self, u: ArrayLike) -> Array:
-        return self.apply(self.domain.check(u))
+        return self.apply(u)  # type: ignore[arg-type]  # it checks u itself
 
     def __repr__(self) -> str:
         return f"{self._shown}.inverse()"

@@ -205,13 +205,6 @@ def add_second_differences(
     axes: Sequence[SecondDifference], out: Array, u: Array, factor: float
 ) -> None:
     """Do ``out += factor · Σ_a D_a u``."""
-    add_by_rows(out, plain_rows(axes, u, factor))
-    for axis, d in enumerate(axes):
-        d.add_ends(out, u, axis, factor)
-
-
-def plain_rows(axes: Sequence[SecondDifference], u: Array, factor: float) -> RowAction:
-    """Return the action that adds the centred stencil. Under Dirichlet conditions that is all."""
     centre = factor * sum(d.centre for d in axes)
 
     def add(slab: Array, rows: slice) -> None:
@@ -219,4 +212,28 @@ def plain_rows(axes: Sequence[SecondDifference], u: Array, factor: float) -> Row
         for axis, d in enumerate(axes):
             d.add_neighbours(slab, u, axis, rows, factor)
 
-    return add if u.ndim == 1 and u.size <= CACHE_BLOCK else unbuffered()(add)
+    add_by_rows(out, add if u.ndim == 1 and u.size <= CACHE_BLOCK else unbuffered()(add))
+    for axis, d in enumerate(axes):
+        d.add_ends(out, u, axis, factor)
+
+
+def interior_rows(axes: Sequence[SecondDifference], u: Array, factor: float) -> RowAction:
+    """Return the action that adds ``Σ_a D_a u`` at second order, and nonsense on the boundary.
+
+    It runs along the flat array, which is quicker than along slices.
+    """
+    flat, weights = u.ravel(), [1 / d.h**2 for d in axes]
+    strides = [math.prod(u.shape[axis + 1 :]) for axis in range(u.ndim)]
+
+    def add(slab: Array, rows: slice) -> None:
+        first, last = max(rows.start, 1), min(rows.stop, len(u) - 1)
+        start, stop = first * strides[0], last * strides[0]
+        total = flat[start:stop] * (-2 * sum(weights) / weights[0])
+        for stride, weight, following in zip(strides, weights, [*weights[1:], 0.0], strict=True):
+            total += flat[start - stride : stop - stride]
+            total += flat[start + stride : stop + stride]
+            if weight != following:  # Horner's rule, so that equal spacings share one product
+                total *= weight / following if following else factor * weight
+        slab[first - rows.start : last - rows.start] += total.reshape(-1, *u.shape[1:])
+
+    return add

@@ -12,7 +12,7 @@ from ..space.modes import Basis
 from .bands import Bands, diffusion_bands
 from .base import ByRows, Described, Structure
 from .difference_factor import DifferenceFactor, sum_over_axes
-from .differences import SecondDifference, add_second_differences, plain_rows
+from .differences import SecondDifference, add_second_differences, interior_rows
 from .facts import Facts
 from .symbol import Symbol
 from .tensor import TensorTerm, of_coefficient
@@ -113,7 +113,7 @@ class SecondDifferences(Described):
     def by_rows(self) -> ByRows | None:
         """The centred stencil, if no row differs from it."""
         is_plain = self.own.is_dirichlet and self.grid.region is None and self.axes[0].order == 2
-        return partial(plain_rows, self.axes) if is_plain else None
+        return partial(interior_rows, self.axes) if is_plain else None
 
     def adjoint(self) -> Structure:
         """Transpose the one-sided rows."""

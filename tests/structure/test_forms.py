@@ -168,3 +168,17 @@ def test_the_lower_bound_of_a_weighted_kernel_is_true_and_not_idle(grid):
     least = np.linalg.eigvalsh(matrix + matrix.T)[0] / 2
     for product in (M @ G, G @ M):
         assert 10 * least < product.facts().lower <= least < 0
+
+
+@pytest.mark.parametrize("shape", [(2**17 + 9,), (401, 401), (333, 517), (41, 67, 67)])
+def test_the_check_in_slabs_agrees_with_the_formulas(shape):
+    grid = nl.Grid(shape)
+    A = -nl.FiniteDifferenceLaplacian(grid)
+    if len(shape) > 1:
+        A += 1e6 * nl.NonlocalOperator(grid, nl.GaussianKernel(0.05))
+    form = nl.Problem(grid, 0.0, local=A).system.A
+    assert form._works_in_slabs
+    b, u = (form.domain.project(truth.random(shape, seed)) for seed in (1, 2))
+    expected = b - A.apply(u)
+    truth.assert_close(form.check(b, u, 1e-8)[1], expected, 1e-12)
+    assert form.check(b, u, 1e30) == (pytest.approx(grid.norm(expected), rel=1e-12), None)
