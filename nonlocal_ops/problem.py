@@ -36,6 +36,7 @@ from .space.grid import Field, Grid
 from .space.labelled import lazy_if_too_large
 from .space.stacked import StackedDomain
 from .theory.drift import check_drift
+from .theory.free_constants import warn_of_a_rotation
 from .theory.spikes import check_spikes
 
 
@@ -168,6 +169,7 @@ class Problem(Cached):
         if solution.converged:
             slope = None if solved is self else solved.kernel
             check_first_kind(self.system, self.local_operator, solution.u, slope)
+            warn_of_a_rotation(self.system.A, solution.u)
         A = self.system.A  # a differential operator smooths out the error beside a seam
         if self.system.in_memory and self.exterior is None and not A.facts.order:
             A.warn_of_a_seam(solution.u)

@@ -5,14 +5,19 @@ ones that A* annihilates. Adding ``c Ψ Φᵀ mean(u)`` makes A regular. For a s
 ``Ψᵀ mean(f) = 0``, the solution then has ``A u = f`` and ``Φᵀ mean(u) = 0``.
 """
 
+import itertools
+
 import numpy as np
 import scipy.linalg
 
+from .._base import checks
 from .._base.arrays import EPS, Array
 from ..structure.algebra import Sum
 from ..structure.block import Block, Border, Mean
 from ..structure.restricted import Restricted
 from .compatibility import require_balance
+
+SLIGHT = 0.01  # a share of an energy, or of a displacement, that is within the grid's error
 
 
 def bordered(A: Restricted) -> Restricted:
@@ -43,6 +48,32 @@ def require_balanced_fields(border: Border, order: int, source: Array, inflow: A
         rounding = 1e-12 * field.mean(np.tensordot(np.abs(psi), np.abs(source), 1))
         f, flux = (np.tensordot(psi, values, 1) for values in (source, inflow))
         require_balance(field, order, f, flux, condition, rounding)
+
+
+def warn_of_a_rotation(A: Restricted, u: Array) -> None:
+    """Warn if the first fields of `u` are the displacement of a free body, and turn it.
+
+    The grid's error gives a rotation ``(-y, x)`` a little energy, so that A is not singular. It is
+    compared with that of the shear ``(y, x)``, which has the same size.
+    """
+    if not A.border or len(u) < A.grid.ndim:
+        return
+    field, ones = A.border.domain.fields[0], np.ones(A.grid.shape)
+    centred = [x - field.mean(x * ones) for x in A.grid.coordinates]
+    for i, j in itertools.combinations(range(A.grid.ndim), 2):
+        turn, shear = np.zeros((2, *u.shape))
+        turn[i], turn[j], shear[i], shear[j] = -centred[j], centred[i], centred[j], centred[i]
+        turn, shear = A.domain.enforce(turn), A.domain.enforce(shear)
+        if abs(A.domain.inner(u, turn)) <= SLIGHT * A.norm(u) * A.norm(turn):
+            continue
+        turning, shearing = (abs(A.domain.inner(A.multiply(v), v)) for v in (turn, shear))
+        if turning < SLIGHT * shearing:
+            checks.warn(
+                "the operator hardly resists a rigid rotation, so the grid's error decides how far "
+                "u turns the body, and under a net torque there is no solution. Hold the body with "
+                "regional=False, or add a spring c * Identity(grid) to each diagonal entry"
+            )
+            return
 
 
 def _annihilated(A: Block, original: Block | None = None) -> Array:

@@ -423,3 +423,26 @@ def test_a_jump_at_a_seam_is_reported_in_a_block_too():
     G = nl.NonlocalOperator(grid, InverseRoot(), nl.PeriodicPadding())
     with pytest.warns(UserWarning, match="with a jump"):
         BlockOperator([[None, G], [nl.Identity(grid), None]]) @ np.array([grid.axes[0]] * 2)
+
+
+def test_a_free_plate_warns_if_it_turns():
+    grid = nl.Grid((13, 13), [(-1, 1)] * 2)
+
+    class Bond(nl.ConvolutionKernel):
+        reach = 0.5
+
+        def __init__(self, a, b):
+            self.a, self.b = a, b
+
+        def at(self, z):
+            r = np.linalg.norm(z, axis=-1)
+            return (r < self.reach) * z[..., self.a] * z[..., self.b] / r**3
+
+    rows = [[nl.NonlocalDiffusion(grid, Bond(a, b), regional=True) for b in (0, 1)] for a in (0, 1)]
+    torque, tension = [lambda x, y: -y, lambda x, y: x], [lambda x, y: x, 0.0]
+    with pytest.warns(UserWarning, match="rigid rotation"):
+        Problem(grid, torque, local=BlockOperator(rows)).solve()
+    # A symmetric load does not turn the plate, and two diffusing species have no rigid motion.
+    assert Problem(grid, tension, local=BlockOperator(rows)).solve().converged
+    species = BlockOperator([[rows[0][0], None], [None, rows[0][0]]])
+    assert Problem(grid, torque, local=species).solve().converged
