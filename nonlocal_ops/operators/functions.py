@@ -26,7 +26,7 @@ from ..structure.restricted import Restricted
 from ..theory.calculus import eigensystem, facts_of_inverse, growth, maps_constants_to_zero
 from ..theory.coercivity import symbol_error
 from ..theory.compatibility import leaves_a_constant_free
-from ..theory.free_constants import bordered
+from ..theory.free_constants import bordered, warn_of_a_rotation
 from ..theory.uniqueness import confirm_invertible
 from .adjoint import Adjoint
 from .algebra import Product, Sum, restricted
@@ -124,7 +124,9 @@ class InverseOperator(Derived):
 
     def apply(self, u: Array) -> Array:
         """Return the v with ``A v = u``."""
-        return self._inverted.solve(self.domain.check(u), self.tol)
+        v = self._inverted.solve(self.domain.check(u), self.tol)
+        warn_of_a_rotation(self._inverted.plan.A, v)
+        return v
 
     def symbol(self, angles: tuple[Array, ...]) -> ArrayLike | None:
         """Return the reciprocal of the original's symbol, but 0 for constants that are free."""

@@ -425,6 +425,7 @@ def test_a_jump_at_a_seam_is_reported_in_a_block_too():
         BlockOperator([[None, G], [nl.Identity(grid), None]]) @ np.array([grid.axes[0]] * 2)
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_free_plate_warns_if_it_turns():
     grid = nl.Grid((13, 13), [(-1, 1)] * 2)
 
@@ -442,6 +443,8 @@ def test_a_free_plate_warns_if_it_turns():
     torque, tension = [lambda x, y: -y, lambda x, y: x], [lambda x, y: x, 0.0]
     with pytest.warns(UserWarning, match="rigid rotation"):
         Problem(grid, torque, local=BlockOperator(rows)).solve()
+    with pytest.warns(UserWarning, match="rigid rotation"):
+        BlockOperator(rows).inverse().apply(np.array([grid.sample(f) for f in torque]))
     # A symmetric load does not turn the plate, and two diffusing species have no rigid motion.
     assert Problem(grid, tension, local=BlockOperator(rows)).solve().converged
     species = BlockOperator([[rows[0][0], None], [None, rows[0][0]]])
