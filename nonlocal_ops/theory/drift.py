@@ -18,7 +18,10 @@ def check_drift(operator: Sum) -> None:
             if drift.any() and (trouble := _trouble(local, axis, drift)):
                 checks.warn(f"the drift along axis {axis} {trouble}")
     if operator.facts.order == 4 and may_drift(operator):
-        checks.warn("a Derivative is of second order, which holds order=4 to second order")
+        checks.warn(
+            "a Derivative, or another term with second-order differences, holds order=4 to "
+            "second order"
+        )
 
 
 def check_inflow(operator: Sum) -> None:

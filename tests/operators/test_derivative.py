@@ -167,8 +167,9 @@ GRID = nl.Grid(21)
         (M(GRID, lambda x: x - 0.5) @ D(GRID, 0, (nl.Dirichlet(), None)), "changes its sign"),
         (-L(GRID, order=4) + D(GRID), "holds order=4 to second order"),
         (-L(GRID, order=4) - D(GRID) @ D(GRID), "holds order=4 to second order"),
+        (-L(GRID, order=4) - M(GRID, np.exp) @ L(GRID), "or another term"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_an_unsuitable_drift_is_reported(local, message):
     with pytest.warns(UserWarning, match=message):
