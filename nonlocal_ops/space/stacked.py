@@ -16,11 +16,11 @@ from .grid import Field
 from .modes import Basis
 
 
-@attrs.frozen(slots=False, kw_only=True)
+@attrs.frozen(slots=False)
 class StackedDomain(Domain):
     """The arrays of shape ``(m, *grid.shape)`` whose entry j lies in the domain ``fields[j]``."""
 
-    fields: tuple[Domain, ...]
+    fields: tuple[Domain, ...] = attrs.field(kw_only=True)
 
     @classmethod
     def from_fields(cls, fields: Sequence[Domain]) -> "StackedDomain":
@@ -147,11 +147,11 @@ class StackedBasis(Basis):
         return u
 
 
-@attrs.frozen(slots=False, eq=False, kw_only=True)
+@attrs.frozen(slots=False, eq=False)
 class StackedData(BoundaryData):
     """The boundary data of several fields. Those of field j are ``field(j)``."""
 
-    _fields: tuple[BoundaryData, ...]
+    _fields: tuple[BoundaryData, ...] = attrs.field(kw_only=True)
 
     @classmethod
     def of(cls, domain: Domain, fields: Sequence[BoundaryData]) -> "StackedData":

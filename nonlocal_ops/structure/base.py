@@ -190,16 +190,16 @@ class Structure(ABC):
         return {}
 
 
-@attrs.frozen(slots=False, eq=False, kw_only=True)
+@attrs.frozen(slots=False, eq=False)
 class Described(Structure):
     """A form whose facts and symbol are those that the class of its operator states.
 
     They refer to the operator's `own` domain, to which a sum may have added conditions.
     """
 
-    own: Domain
-    stated: Callable[[], Facts]
-    formula: Formula | None = None
+    own: Domain = attrs.field(kw_only=True)
+    stated: Callable[[], Facts] = attrs.field(kw_only=True)
+    formula: Formula | None = attrs.field(default=None, kw_only=True)
 
     @lazy
     def facts(self) -> Facts:

@@ -23,7 +23,7 @@ LAYERS = 2.7  # for each parity and each factor e in the number of nodes; they l
 FEWEST_NODES = 150  # on an axis; with fewer, an FFT in every iteration is quicker
 
 
-@attrs.frozen(slots=False, eq=False, kw_only=True)
+@attrs.frozen(slots=False, eq=False)
 class Fractional(BlackBox):
     """The weights of ``(-Δ)^s``, plus a diagonal that on a box is the sum of its `parts`."""
 
