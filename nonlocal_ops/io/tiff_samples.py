@@ -51,8 +51,8 @@ def read_samples(page: TiffPage, stream: IO[bytes]) -> NDArray[np.generic]:
     # tifffile would fill the place of a block that is not listed with zeros.
     if len(page.dataoffsets) < math.prod(page.chunked) or max(map(sum, blocks)) > end:
         raise ValueError("it is cut short")
-    # tifffile fills an absent block with zeros if it cannot parse the no-data value.
-    if page.bitspersample not in (1, *_WHOLE_BYTES) or (0 in page.databytecounts and no_data(page)):
+    # For an absent block, tifffile may miss the no-data value, or read the header as samples.
+    if page.bitspersample not in (1, *_WHOLE_BYTES) or 0 in page.dataoffsets:
         return _assemble(page, stream)
     if page.compression == _UNCOMPRESSED and page.predictor != _NO_PREDICTOR:
         return _assemble(page, stream)  # The tag is stale, and tifffile would apply it.

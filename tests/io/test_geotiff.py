@@ -1,5 +1,7 @@
 """Scales and marks of missing data in TIFF files, as GDAL writes them."""
 
+import zlib
+
 import numpy as np
 import pytest
 import tifffile
@@ -114,13 +116,17 @@ def test_an_alpha_band_is_a_mask(path):
 
 @pytest.mark.parametrize("marker", [None, -9999, float(np.finfo("f4").min)])
 @pytest.mark.parametrize("compression", ["tiff_lzw", "tiff_adobe_deflate", "raw"])
-def test_a_block_that_is_left_out_has_no_data(path, compression, marker):
-    tags = {278: 1} | ({42113: str(marker)} if marker else {})
-    Image.fromarray(np.float32(HEIGHTS)).save(path, compression=compression, tiffinfo=tags)
+@pytest.mark.parametrize("rows", [1, 3])
+def test_a_block_that_is_left_out_has_no_data(path, compression, marker, rows):
+    tags = {278: rows} | ({42113: str(marker)} if marker else {})
+    picture = Image.fromarray(np.float32(HEIGHTS))
+    picture.save(path, compression=compression, tiffinfo=tags, strip_size=16 * rows)
     with tifffile.TiffFile(path) as file:
-        offsets, counts = file.pages[0].dataoffsets, file.pages[0].databytecounts
+        page = file.pages[0]
+        offsets, counts, rows = page.dataoffsets, page.databytecounts, page.rowsperstrip
     retag(path, StripOffsets=(0, *offsets[1:]), StripByteCounts=(0, *counts[1:]))
-    assert_array_equal(read_field(path, missing=-1), [[-1 if marker else 0] * 4, *HEIGHTS[1:]])
+    expected = [[-1 if marker else 0] * 4] * rows + HEIGHTS[rows:].tolist()
+    assert_array_equal(read_field(path, missing=-1), expected)
 
 
 @pytest.mark.parametrize(
@@ -162,7 +168,12 @@ def test_the_scale_of_colour_bands_is_reported(path):
 
 def test_the_transparent_grey_of_a_png_is_no_data(tmp_path):
     stored = np.where(KEPT, HEIGHTS, 9).astype("u2")
-    Image.fromarray(stored).save(path := tmp_path / "a.png", transparency=9)
+    Image.fromarray(stored).save(path := tmp_path / "a.png")
+    # Older releases of Pillow cannot write this chunk at 16 bits. It follows the header.
+    chunk, data = b"tRNS" + (9).to_bytes(2), path.read_bytes()
+    path.write_bytes(
+        data[:33] + (2).to_bytes(4) + chunk + zlib.crc32(chunk).to_bytes(4) + data[33:]
+    )
     assert_gaps(path, stored, KEPT, raw=True)
 
 
