@@ -229,7 +229,7 @@ def test_an_animation_takes_its_style_and_shows_in_a_notebook(orientation, right
 
 
 @pytest.mark.parametrize("name", [r"Mine(cost=$\bad{$)", "from $1 to $2", r"a\$b$", "_Private()"])
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*deprecated")  # by the parser of an old Matplotlib
 def test_a_name_is_shown_as_it_is_written(ax, name):
     plotting.plot_history(attrs.evolve(problem(1).solve(), solver=name), ax=ax)
     other = plotting.plot_paddings(type(name, (nl.ZeroPadding,), {})())
