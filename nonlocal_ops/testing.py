@@ -160,7 +160,7 @@ def _check_boundary_term(operand: Operand, A: Map, rtol: float) -> None:
     """Test that `apply` and `boundary_term` together treat the nodes beside a side like others."""
     operator, domain, grid = operand.operator, operand.domain, operand.domain.grid
     if not domain.has_conditions:
-        ones = None if all(grid.periodic) else Dirichlet(1.0)
+        ones = None if all(grid.__periodic__) else Dirichlet(1.0)
         data = BoundaryData.sample(Domain.of(grid, ones))
         term, image = domain.project(operand.boundary_term(data)), A(data.values)
         _require(

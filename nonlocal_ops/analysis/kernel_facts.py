@@ -59,7 +59,7 @@ def _definiteness(operator: NonlocalOperator) -> Finding:
     if G.facts.lower >= -slack:
         return Finding(True, "proved")
     (c, term), *others = operator._integrals
-    alone = not others and G.grid.region is None and not any(G.grid.periodic)
+    alone = not others and G.grid.region is None and not any(G.grid.__periodic__)
     if alone and isinstance(term, KernelMatrix) and len(core := term.core) <= 3_000:
         return Finding(bool(np.linalg.eigvalsh(c * (core + core.T))[0] >= -2 * slack))
     spectrum = Spectrum(G)

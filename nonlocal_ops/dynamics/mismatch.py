@@ -81,7 +81,7 @@ def _drops_data(A: Operator, u: Array, fields: Fields, state: Array) -> bool:
 def _has_ends(A: object, axis: int) -> bool:
     """Tell whether an operator, or the transport of a grid, fails to wrap around along `axis`."""
     if not isinstance(A, Operator):
-        return isinstance(A, Grid) and not A.periodic[axis]
+        return isinstance(A, Grid) and not A.__periodic__[axis]
     if (sides := domain_of(A).sides[axis]) != (FREE, FREE):
         return not sides[0].wraps
     if A.range_grid != A.grid:

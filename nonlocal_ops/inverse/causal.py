@@ -19,7 +19,7 @@ def causal_preconditioner(A: Sum) -> Map | None:
     """Return an approximate inverse, or `None` unless A acts on a line in one direction only."""
     n = A.grid.size
     plain = A.grid.ndim == 1 and A.grid.region is None and not A.domain.has_conditions
-    if not plain or A.grid.periodic[0] or n < 8 or A.facts.self_adjoint:
+    if not plain or A.grid.__periodic__[0] or n < 8 or A.facts.self_adjoint:
         return None
 
     def response(node: int) -> Array:

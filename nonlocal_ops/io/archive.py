@@ -44,10 +44,10 @@ def write_members(
     kept = {name: values for name, values in given.items() if values is not None}
     metadata = metadata | {"bounds": grid.bounds, "spacing": grid.spacing, "arrays": list(kept)}
     metadata |= {"kind": kind, "written_by": f"nonlocal_ops {__version__}"}
-    if any(grid.periodic):
-        metadata["periodic"] = grid.periodic
+    if any(grid.__periodic__):
+        metadata["periodic"] = grid.__periodic__
     members: Any = {
-        MARKER: 2 if any(grid.periodic) else 1,
+        MARKER: 2 if any(grid.__periodic__) else 1,
         "metadata": json.dumps(metadata),
         **kept,
     }

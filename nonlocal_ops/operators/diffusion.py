@@ -144,7 +144,7 @@ class NonlocalDiffusion(BuiltIn):
     def _is_regional(self) -> bool:
         checks.instance(self.regional, "regional", bool, "True")
         # A torus has no outside, so there the two forms are one.
-        return self.regional or (all(self.grid.periodic) and self._G._convolution is None)
+        return self.regional or (all(self.grid.__periodic__) and self._G._convolution is None)
 
     @lazy
     def _G(self) -> NonlocalOperator:

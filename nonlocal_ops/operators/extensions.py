@@ -92,8 +92,8 @@ class ExtensionOperator(ABC):
         """Pad the sides of the grid. A periodic axis has none, and wraps around."""
         axes = {n: self._padded_axis(n) for n in grid.shape}  # those of one length share set-up
         return tuple(
-            PeriodicPadding()._padded_axis(n) if wraps and not all(grid.periodic) else axes[n]
-            for n, wraps in zip(grid.shape, grid.periodic, strict=True)
+            PeriodicPadding()._padded_axis(n) if wraps and not all(grid.__periodic__) else axes[n]
+            for n, wraps in zip(grid.shape, grid.__periodic__, strict=True)
         )
 
     def _lattice(self, grid: Grid) -> Lattice:
@@ -101,7 +101,7 @@ class ExtensionOperator(ABC):
         checks.instance(grid, "grid", Grid, "Grid((65, 65))")
         lattice = Lattice(grid.spacing, self._padded_axes(grid))
         for index, axis in enumerate(lattice.axes):
-            if grid.periodic[index] and not (axis.modes and axis.modes.wraps):
+            if grid.__periodic__[index] and not (axis.modes and axis.modes.wraps):
                 raise ValueError(
                     f"extension {self!r} does not wrap around on axis {index}, which the grid "
                     "makes periodic; leave extension out, or give PeriodicPadding() for that axis"
@@ -221,7 +221,7 @@ def as_padding(extension: Paddings) -> ExtensionOperator:
 
 def default_padding(grid: Grid) -> ExtensionOperator:
     """Return zeros for beyond the sides of a grid, unless it has none."""
-    return PeriodicPadding() if isinstance(grid, Grid) and all(grid.periodic) else ZeroPadding()
+    return PeriodicPadding() if isinstance(grid, Grid) and all(grid.__periodic__) else ZeroPadding()
 
 
 zero_outside = attrs.Factory(lambda self: default_padding(self.grid), takes_self=True)

@@ -89,7 +89,7 @@ class FractionalLaplacian(BuiltIn):
     def facts(self) -> Facts:
         """Return the facts of a definite matrix whose entries off the diagonal are negative."""
         norm = FractionalLaplacian.norm_estimate(self)
-        if all(self.grid.periodic):
+        if all(self.grid.__periodic__):
             axes = zip(self.grid.shape, self.grid.spacing, strict=True)
             gap = min(2 * math.sin(math.pi / (n - 1)) / h for n, h in axes) ** (2 * self.s)
             return Facts(True, norm, 0.0, off_diagonal=-1, annihilates_constants=True, gap=gap)
@@ -134,7 +134,7 @@ class FractionalLaplacian(BuiltIn):
 
     @lazy
     def _exterior(self) -> ExteriorIntegral:
-        if any(self.grid.periodic):
+        if any(self.grid.__periodic__):
             raise ValueError(
                 "exterior must be a number for a FractionalLaplacian on a grid with a periodic "
                 "axis; to give a function, use a grid without one"

@@ -52,7 +52,7 @@ UNCORRECTED = BoundaryCorrection([], 0.0)
 def boundary_correction(domain: Domain, s: float) -> BoundaryCorrection:
     """Return the correction for a domain with Dirichlet conditions on its open axes."""
     grid = domain.grid
-    if s < LEAST_EXPONENT or all(grid.periodic):
+    if s < LEAST_EXPONENT or all(grid.__periodic__):
         return UNCORRECTED
     if grid.inside is None:
         return _at_faces(grid, domain.box, s)
@@ -73,7 +73,7 @@ def _at_faces(grid: Grid, box: tuple[slice, ...], s: float) -> BoundaryCorrectio
     if 1 - s < LEAST_EXPONENT:
         return UNCORRECTED
     parts, lower = [], 0.0
-    spans = {axis: span for axis, span in enumerate(box) if not grid.periodic[axis]}
+    spans = {axis: span for axis, span in enumerate(box) if not grid.__periodic__[axis]}
     lines = {n: _on_a_line(n, s, len(spans) ** (s - 1)) for n in set(map(_length, spans.values()))}
     for axis, span in spans.items():
         (d, least), n, h = lines[_length(span)], grid.shape[axis], grid.spacing[axis]

@@ -34,12 +34,12 @@ def discretise(grid: Grid, kernel: Kernel, lattice: Lattice) -> list[tuple[float
     """Return the integrals, with their coefficients, whose sum is the kernel's operator."""
     shifts, products, general = split(kernel)
     parts = [kernel, *(product.window for _, product in products)]
-    if any(grid.periodic) and any(map(is_one_sided, parts)):
+    if any(grid.__periodic__) and any(map(is_one_sided, parts)):
         raise ValueError(
             "VolterraKernel integrates from one end of the interval, and a periodic grid has no "
             "ends; use a grid with periodic=False"
         )
-    pairs = zip(lattice.axes, grid.periodic, strict=True)
+    pairs = zip(lattice.axes, grid.__periodic__, strict=True)
     if general and not all(a.vanishes or wraps for a, wraps in pairs):
         raise ValueError(
             "an extension other than zero needs a ConvolutionKernel, or a product a * k with one, "

@@ -101,7 +101,7 @@ def _rows(kernel: object, grid: Grid, nodes: Indices) -> Array:
         PaddedAxis(n, lambda t, length: (t % length, 1.0), n - 1)
         if wraps
         else PaddedAxis.of_zeros(n, lambda t, length: (0.0, 0.0))
-        for n, wraps in zip(grid.shape, grid.periodic, strict=True)
+        for n, wraps in zip(grid.shape, grid.__periodic__, strict=True)
     ]
     integrals = discretise(grid, kernel, Lattice(grid.spacing, tuple(axes)))
     star = Sum(box, [(c, Matrix(box, part)) for c, part in integrals]).adjoint()

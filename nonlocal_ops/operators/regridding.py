@@ -91,7 +91,7 @@ class Regridding:
         if isinstance(region, LevelSamples | np.ndarray):
             values = self._array(grid._region_values, "the grid's region")
             region = values > 0.5 if grid.level is None else LevelSamples(values)
-        return Grid(self.shape, grid.bounds, region=region, periodic=grid.periodic)
+        return Grid(self.shape, grid.bounds, region=region, periodic=grid.__periodic__)
 
 
 def _argument(thing: object, parameter: inspect.Parameter) -> object:

@@ -42,7 +42,9 @@ def _widened(grid: Grid, width: int | Sequence[int]) -> Grid:
             f"{MAX_WIDENED:,} nodes, or {MAX_WIDENED // 16:,} on one axis; use a smaller width"
         )
     bounds = [(low - w * h, high + w * h) for _, (low, high), h, w in rows]
-    kept = [wraps and n == m for wraps, n, m in zip(grid.periodic, grid.shape, shape, strict=True)]
+    kept = [
+        wraps and n == m for wraps, n, m in zip(grid.__periodic__, grid.shape, shape, strict=True)
+    ]
     return Grid(shape, bounds, periodic=kept)
 
 

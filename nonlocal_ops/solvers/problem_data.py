@@ -61,7 +61,7 @@ def _field_data(
     """Return the data of one field, on which these `terms` of the local part act."""
     if exterior is None:
         return BoundaryData.sample(domain)
-    if all(domain.grid.periodic):
+    if all(domain.grid.__periodic__):
         raise ValueError("exterior must be None, since nothing lies outside a periodic grid")
     given = number_or_function(exterior, "exterior")
     # A Derivative that only adopts the conditions of a nonlocal term imposes none itself.
@@ -74,7 +74,7 @@ def _field_data(
 
 def check_extension(extension: ExtensionOperator, local: Sum) -> None:
     """Warn of a padding in a problem without a kernel, unless `local` has that padding itself."""
-    if any(local.grid.periodic):
+    if any(local.grid.__periodic__):
         extension._lattice(local.grid)  # refuses a conflict
     if extension in (ZeroPadding(), default_padding(local.grid)):
         return

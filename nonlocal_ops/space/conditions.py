@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array, Indices
-from .._base.objects import brief
+from .._base.objects import brief, overridable
 
 Data = float | Callable[..., ArrayLike]
 
@@ -144,7 +144,12 @@ class Dirichlet(Condition):
 
     parity: ClassVar[int] = -1
     value: Data = _data_field("value")
-    kernel: object = attrs.field(default=None, kw_only=True, eq=_identity)
+    __kernel__: object = attrs.field(default=None, kw_only=True, eq=_identity, alias="kernel")
+
+    @overridable
+    def kernel(self) -> object:
+        """The kernel, or `None`. A subclass may use this name for its own ends."""
+        return self.__kernel__
 
     @property
     def data(self) -> Data:
@@ -152,7 +157,7 @@ class Dirichlet(Condition):
         return self.value
 
     def __repr__(self) -> str:
-        kernel = "" if self.kernel is None else f", kernel={self.kernel!r}"
+        kernel = "" if self.__kernel__ is None else f", kernel={self.__kernel__!r}"
         return f"{type(self).__name__}(value={brief(self.value)}{kernel})"
 
 

@@ -47,11 +47,11 @@ def enforce_ends(u: Array, axis: int, ends: Ends) -> None:
 
 def default_boundary(grid: Grid) -> Condition:
     """Return ``u = 0`` for the sides of a grid, unless it has none."""
-    return PERIODIC if isinstance(grid, Grid) and all(grid.periodic) else Dirichlet()
+    return PERIODIC if isinstance(grid, Grid) and all(grid.__periodic__) else Dirichlet()
 
 
 def _unconstrained(grid: Grid) -> Sides:
-    return tuple((PERIODIC, PERIODIC) if wraps else (FREE, FREE) for wraps in grid.periodic)
+    return tuple((PERIODIC, PERIODIC) if wraps else (FREE, FREE) for wraps in grid.__periodic__)
 
 
 @attrs.frozen(slots=False)
@@ -73,7 +73,7 @@ class Domain(Cached):
         """Return the domain that a user's `boundary` argument describes."""
         if boundary is None:
             return cls(grid, _unconstrained(grid))
-        sides = sides_of(boundary, grid.periodic)
+        sides = sides_of(boundary, grid.__periodic__)
         conditions = [side for pair in sides for side in pair]
         if grid.region is not None and not all(
             side.fixes_value and side == conditions[0] for side in conditions
@@ -173,7 +173,7 @@ class Domain(Cached):
     def integrals(self) -> dict[tuple[int, int], object]:
         """The kernel of each Dirichlet condition that has one, by the axis and its end."""
         sides = (((a, end), ends[end]) for a, ends in enumerate(self.sides) for end in (0, -1))
-        kernels = {place: side.kernel for place, side in sides if isinstance(side, Dirichlet)}
+        kernels = {place: side.__kernel__ for place, side in sides if isinstance(side, Dirichlet)}
         return {place: kernel for place, kernel in kernels.items() if kernel is not None}
 
     @lazy

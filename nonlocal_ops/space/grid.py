@@ -20,7 +20,7 @@ from .._base.arrays import (
     scale_ends,
     spread,
 )
-from .._base.objects import Cached, brief, lazy, pickles
+from .._base.objects import Cached, brief, lazy, overridable, pickles
 from .._base.threads import BLAS_IS_SERIAL, serial_blas
 from .._base.watching import note
 from . import calculus
@@ -60,7 +60,7 @@ class Grid(Cached):
         negative inside. The masked entries of a masked array lie outside.
     periodic : bool or sequence of bool, optional
         Whether all axes, or each, close up into a circle. The last node then repeats the first,
-        and every operator on the grid wraps around. The attribute has one entry per axis.
+        and every operator on the grid wraps around.
 
     Examples
     --------
@@ -75,7 +75,8 @@ class Grid(Cached):
     bounds: tuple[tuple[float, float], ...]
     spacing: tuple[float, ...] = attrs.field(init=False)
     region: Mask | Callable[..., ArrayLike] | None
-    periodic: tuple[bool, ...]
+    # The library reads this reserved name, since a subclass may use `periodic` for its own ends.
+    __periodic__: tuple[bool, ...] = attrs.field(alias="periodic")
 
     def __init__(
         self,
@@ -91,8 +92,8 @@ class Grid(Cached):
         shape = checked_shape(shape)
         bounds, spacing = bounds_and_spacing(shape, bounds, spacing)
         vars(self).update(shape=shape, bounds=bounds, spacing=spacing, region=region)
-        vars(self)["periodic"] = checked_periodic(periodic, len(shape))
-        if region is not None and any(self.periodic):
+        vars(self)["__periodic__"] = checked_periodic(periodic, len(shape))
+        if region is not None and any(self.__periodic__):
             raise ValueError(
                 "a grid cannot have both a region and a periodic axis, since a region has no "
                 "opposite sides to join; leave one of them out"
@@ -103,6 +104,11 @@ class Grid(Cached):
             raise ValueError(
                 "region contains no interior node; it must be true, or negative, inside the domain"
             )
+
+    @overridable
+    def periodic(self) -> tuple[bool, ...]:
+        """For each axis, whether it closes up into a circle."""
+        return self.__periodic__
 
     @property
     def ndim(self) -> int:
@@ -236,7 +242,7 @@ class Grid(Cached):
         >>> Grid(3).gradient(lambda x: x**2)
         (array([0., 1., 2.]),)
         """
-        slopes = calculus.gradient(self.sample(u, "u"), self.inside, self.periodic)
+        slopes = calculus.gradient(self.sample(u, "u"), self.inside, self.__periodic__)
         return tuple(slope / h for slope, h in zip(slopes, self.spacing, strict=True))
 
     def transport(self, u: Field, velocity: Field | Sequence[Field]) -> Array:
@@ -264,7 +270,7 @@ class Grid(Cached):
         ):
             lines, speed = values.swapaxes(0, axis), self.sample(part, f"velocity[{axis}]")
             inside = None if self.inside is None else self.inside.swapaxes(0, axis)
-            gain = inflow(lines, speed.swapaxes(0, axis), inside, self.periodic[axis])
+            gain = inflow(lines, speed.swapaxes(0, axis), inside, self.__periodic__[axis])
             total += gain.swapaxes(0, axis) / h
         if self.inside is not None:  # a cut cell has another volume
             weights = self._region_weights
@@ -333,7 +339,7 @@ class Grid(Cached):
             )
         place = locate(self, list(point))
         source = scale_ends(calculus.hat(self.shape, place), 2.0)
-        for axis in np.flatnonzero(self.periodic).tolist():
+        for axis in np.flatnonzero(self.__periodic__).tolist():
             calculus.join_ends(source, axis)
         if self.inside is not None:
             source *= self.inside
@@ -373,7 +379,8 @@ class Grid(Cached):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Grid):
             return NotImplemented
-        if (self.shape, self.bounds, self.periodic) != (other.shape, other.bounds, other.periodic):
+        mine, theirs = ((g.shape, g.bounds, g.__periodic__) for g in (self, other))
+        if mine != theirs:
             return False
         if self.region is other.region:
             return True
@@ -385,7 +392,8 @@ class Grid(Cached):
 
     def __repr__(self) -> str:
         region = "" if self.region is None else f", region={brief(self.region)}"
-        periodic = f", periodic={all(self.periodic) or self.periodic}" * any(self.periodic)
+        wraps = self.__periodic__
+        periodic = f", periodic={all(wraps) or wraps}" * any(wraps)
         return f"Grid({self.shape}, {list(self.bounds)}{region}{periodic})"
 
     def __getstate__(self) -> dict[str, object]:

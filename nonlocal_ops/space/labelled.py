@@ -55,7 +55,7 @@ def to_xarray(
         leading["field"] = range(values.shape[len(leading)])
     coordinates: dict[str, object] = {k: np.array(v) for k, v in (leading | space).items()}
     dims = list(coordinates)
-    for name in itertools.compress(space, grid.periodic):
+    for name in itertools.compress(space, grid.__periodic__):
         coordinates[name] = (name, coordinates[name], {"period": np.ptp(space[name])})
     if grid.inside is not None:
         coordinates["inside"] = (list(space), grid.inside.copy())

@@ -56,7 +56,7 @@ def locate(grid: "Grid", coordinates: Sequence[ArrayLike]) -> list[Array]:
     """Return points of the domain in index units, in which node i lies at i."""
     points, shape = _checked(grid, coordinates)
     outside, place = np.zeros(shape, dtype=bool), []
-    rows = zip(points, grid.bounds, grid.shape, grid.periodic, strict=True)
+    rows = zip(points, grid.bounds, grid.shape, grid.__periodic__, strict=True)
     for x, (low, high), n, wraps in rows:
         share = (x - low) / (high - low)
         if wraps:

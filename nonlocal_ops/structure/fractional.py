@@ -33,7 +33,7 @@ class Fractional(BlackBox):
     def beyond_symbol(self) -> list[AxisFactors] | None:
         """Return tensor products that differ from their symbols as the map does, to five digits."""
         grid, s = self.grid, self.s
-        is_a_rectangle = grid.ndim == 2 and grid.region is None and not any(grid.periodic)
+        is_a_rectangle = grid.ndim == 2 and grid.region is None and not any(grid.__periodic__)
         if not is_a_rectangle or min(grid.shape) < FEWEST_NODES:
             return None
         first = FIRST * min(grid.spacing) ** 2

@@ -282,3 +282,12 @@ def test_a_derivative_as_a_factor_solves_on_any_number_of_nodes(n):
     ):
         u = nl.Problem(ring, source, local=local).solve().u
         assert u == pytest.approx(np.sin(ring.axes[0]), abs=0.01)
+
+
+@pytest.mark.parametrize("mine", [True, property(lambda self: True)], ids=["value", "property"])
+def test_subclasses_keep_the_names_periodic_and_kernel(mine):
+    grid = type("Ring", (nl.Grid,), {"periodic": mine})(11)
+    condition = type("Wall", (nl.Dirichlet,), {"kernel": mine})(1.0)
+    assert grid.periodic is True and condition.kernel is True
+    u = nl.Problem(grid, 2.0, local=-nl.FiniteDifferenceLaplacian(grid, condition)).solve().u
+    assert np.allclose(u, 1 + grid.axes[0] * (1 - grid.axes[0]))
