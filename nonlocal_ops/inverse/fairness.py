@@ -19,7 +19,7 @@ from ..structure.base import Structure
 from ..structure.fractional import Fractional
 from ..structure.functions import Spectral
 from ..structure.integrals import Convolved
-from ..structure.local import Banded, Scalar, SecondDifferences
+from ..structure.local import Banded, Pointwise, Scalar, SecondDifferences
 from ..structure.restricted import Restricted
 from .monitor import Monitor
 from .refinement import Offers, Outcome, refine
@@ -100,6 +100,8 @@ def _least_row(A: Structure) -> float:
             return -2 * sum(axis.centre for axis in axes)
         case Banded(matrix=matrix):
             return float(functools.reduce(np.maximum, map(np.abs, matrix.weights.values())).min())
+        case Pointwise(values=values):
+            return float(np.abs(values).min())
         case Fractional(s=s):
             return float(sum(h**-2 for h in A.grid.spacing) ** s)
         case Scalar() | Convolved() | Spectral() if math.isfinite(A.facts.norm):
