@@ -23,13 +23,19 @@ def run(code, **environment):
     ("setting", "environment"),
     [
         ("", {"OMP_NUM_THREADS": "1"}),
-        ("", {"OMP_NUM_THREADS": "1,4", "OPENBLAS_NUM_THREADS": "2"}),
+        ("", {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "2"}),
         ("import threadpoolctl; threadpoolctl.threadpool_limits(1)", {}),
         ("nl.set_threads(1)", {}),
     ],
 )
 def test_a_limit_of_one_starts_no_thread(setting, environment):
     assert run(f"{setting}\n{SOLVE}\nprint(threading.active_count())", **environment) == "1"
+
+
+def test_the_outermost_of_nested_limits_counts():
+    # No solve here: the FFT of SciPy 1.18 itself fails on such a list.
+    code = "import os; os.environ['OMP_NUM_THREADS'] = '1,4'; print(nl._base.threads.cores())"
+    assert run(code) == "1"
 
 
 def test_a_solve_works_after_the_main_thread_has_ended():

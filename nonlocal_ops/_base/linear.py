@@ -31,6 +31,18 @@ def matrix_of(multiply: Map, rows: int, columns: int) -> Array:
     return matrix
 
 
+def eigvals(matrix: NDArray[Any]) -> NDArray[Any]:
+    """Return the eigenvalues, as real numbers if all are. NumPy does that only before 2.5."""
+    values = np.linalg.eigvals(matrix)
+    return values if np.iscomplexobj(matrix) or values.imag.any() else values.real
+
+
+def eig(matrix: Array) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return the eigenvalues and the eigenvectors, likewise."""
+    values, vectors = np.linalg.eig(matrix)
+    return (values, vectors) if values.imag.any() else (values.real, vectors.real)
+
+
 def on_parts(function: Map, x: NDArray[Any]) -> NDArray[Any]:
     """Apply a real linear map to an array that may be complex."""
     return function(x.real) + 1j * function(x.imag) if np.iscomplexobj(x) else function(x)

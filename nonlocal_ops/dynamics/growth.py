@@ -18,6 +18,7 @@ import numpy as np
 import scipy.ndimage
 
 from .._base.arrays import EPS, Array, Map, Mask, add_scaled, dot
+from .._base.linear import eig, eigvals
 from .._base.objects import lazy
 from .._base.threads import serial_blas
 from .fields import Fields
@@ -175,13 +176,13 @@ class Growth:
             self._latest = self._linear  # a jump or a cusp has no rate, but a kink has on one side
             return
         H, leak = hessenberg(G, self._probe)
-        values, vectors = np.linalg.eig(H)
+        values, vectors = eig(H)
         radius = float(np.abs(values + self.damping.min()).max()) - self.damping.min()
         self.fastest = max(self.fastest, radius)
         if whole := solves.whole:
             # The slow rates are lost among the stiff ones, so find them from the whole inverse.
             start = whole(sizes * self._probe) / sizes
-            z = np.linalg.eigvals(hessenberg(lambda w: whole(sizes * w) / sizes, start, 4)[0])
+            z = eigvals(hessenberg(lambda w: whole(sizes * w) / sizes, start, 4)[0])
             slow = solves.shift - 1 / z[np.abs(z) * solves.shift > 0.3]
             sure = (leak * np.abs(vectors[-1]) < 0.3 * values.real) & (values.real > 1e-4 * radius)
             growing = np.append(slow[slow.real > 0.02 * solves.shift], values[sure])

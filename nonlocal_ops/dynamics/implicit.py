@@ -14,6 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.linear import eig
 from ..inverse.monitor import Monitor, NotApplicable
 from ..inverse.plan import Plan, by_division
 from ..structure.probes import random_function
@@ -126,7 +127,7 @@ def _least_damping(A: Restricted, duration: float) -> float:
     shift = 2 * abs(guess) + 1 / duration if far_from_normal or math.isinf(lower) else -1.5 * lower
     plan = Plan(A.shifted(shift))
     H, leak = hessenberg(lambda w: plan.solve(w, 1e-4).u, random_function(A.domain))
-    values, vectors = np.linalg.eig(H)
+    values, vectors = eig(H)
     if not far_from_normal:
         return float(min(((1 / z).real - shift for z in values if z), default=0.0))
     # Then a value counts only if its error leaves no doubt of the growth.

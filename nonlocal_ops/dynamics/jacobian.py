@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.arrays import Array, Map, noise
-from .._base.linear import matrix_of
+from .._base.linear import eigvals, matrix_of
 from .._base.objects import lazy
 from ..inverse.dense import FACTORISABLE
 from ..inverse.monitor import Breakdown
@@ -171,7 +171,7 @@ class Jacobian:
                 f"too crowded; up to {FACTORISABLE:,} unknowns a dense matrix is used instead, so "
                 "try a coarser grid"
             )
-        values = (np.linalg.eigvalsh if symmetric else np.linalg.eigvals)(self._matrix)
+        values = (np.linalg.eigvalsh if symmetric else eigvals)(self._matrix)
         return Spectrum(np.sort(values), self.blur, None)
 
     @lazy

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
 from .._base import checks
+from .._base.linear import eigvals
 from ..operators.block import BlockOperator
 from ..problem import Problem
 from ..solvers.solution import Solution
@@ -80,7 +81,7 @@ def plot_spectrum(problem: Problem, *, ax: Axes | None = None, **options: Any) -
 def _general_eigenvalues(A: Restricted) -> tuple[NDArray[np.inexact], str]:
     """Return all eigenvalues and their label, and warn if rounding moves them visibly."""
     matrix = A.dense()
-    values, others = np.linalg.eigvals(matrix), np.linalg.eigvals(perturbed(matrix))
+    values, others = eigvals(matrix), eigvals(perturbed(matrix))
     moved = np.array([np.abs(others - value).min() for value in values])
     if np.all(moved <= VISIBLE * np.abs(values) + 1e3 * A.resolution):
         return values, "eigenvalues"

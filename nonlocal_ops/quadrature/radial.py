@@ -84,7 +84,7 @@ def sum_of_octaves(terms: Array, sizes: Array) -> float:
 def _lobatto(points: int) -> tuple[Array, Array]:
     """Return Lobatto's rule on (0, 1). It has nodes at the ends, so no jump can hide there."""
     last = np.polynomial.Legendre.basis(points - 1)
-    nodes = np.concatenate([[-1], last.deriv().roots(), [1]])
+    nodes = np.concatenate([[-1], last.deriv().roots().real, [1]])
     weights = 1 / (points * (points - 1) * last(nodes) ** 2)
     return np.clip((nodes + 1) / 2, 1e-14, 1 - 1e-14), weights
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from .._base.arrays import EPS, Array, copied
+from .._base.linear import eigvals
 from .._base.objects import lazy
 from .._base.threads import parallel_map, slabs, workers
 from ..space.domain import Domain
@@ -138,7 +139,7 @@ class ModeMatrices:
 
 def least_real_part(matrices: Numbers) -> float:
     """Return that of the eigenvalues of many matrices. What is only rounding counts as zero."""
-    values = np.linalg.eigvals(matrices)
+    values = eigvals(matrices)
     rounding = 1e3 * EPS * np.abs(values).max(axis=-1, keepdims=True)
     return float(np.where(np.abs(values.real) > rounding, values.real, 0.0).min())
 

@@ -12,6 +12,7 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from .._base.arrays import Array, Map
+from .._base.linear import eigvals
 from .._base.objects import lazy
 from .._base.threads import parallel_map, runs
 from ..inverse.preconditioner import preconditioner
@@ -111,7 +112,7 @@ class Davidson:
             lowest = done + int(np.diag(T)[done:].argmin())
             T, Q, _ = scipy.linalg.lapack.dtrexc(T, Q, lowest + 1, done + 1)
             done += 2 if done + 1 < len(H) and T[done + 1, done] else 1
-        return np.sort(np.linalg.eigvals(T[:done, :done])), T[:done, :done], Q[:, :done]
+        return np.sort(eigvals(T[:done, :done])), T[:done, :done], Q[:, :done]
 
 
 def starting_vectors(A: Restricted, count: int, seed: int = 0, noise: float = ADMIXTURE) -> Array:

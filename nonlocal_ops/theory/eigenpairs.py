@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.arrays import Array, noise, outer
-from .._base.linear import CHEAP_DENSE, lanczos, on_parts, require_dense
+from .._base.linear import CHEAP_DENSE, eig, eigvals, lanczos, on_parts, require_dense
 from .._base.threads import serial_blas
 from ..errors import ConvergenceError
 from ..inverse.dense import FACTORISABLE
@@ -108,7 +108,7 @@ def _pairs(A: Restricted, k: int, which: str) -> tuple[*Pairs, Values]:
     values, vectors = _of_matrix(A, matrix := A.dense(), k, which)
     if A.is_self_adjoint:
         return values, vectors, values
-    moved = np.linalg.eigvals(perturbed(matrix))
+    moved = eigvals(perturbed(matrix))
     return values, vectors, moved[_first(moved, k, which)]
 
 
@@ -134,7 +134,7 @@ def _by_iteration(A: Restricted, k: int, which: str, seed: int) -> tuple[*Pairs,
 
 
 def _of_matrix(A: Restricted, matrix: Array, k: int, which: str) -> Pairs:
-    values, columns = (np.linalg.eigh if A.is_self_adjoint else np.linalg.eig)(matrix)
+    values, columns = (np.linalg.eigh if A.is_self_adjoint else eig)(matrix)
     chosen = _first(values, k, which)
     values, rows = values[chosen], columns.T[chosen]
     if np.abs(values.imag).max() > A.resolution:
@@ -176,7 +176,7 @@ def _by_modes(
     S: ModeMatrices, which: str, A: Restricted, k: int, seed: int, products: float
 ) -> Array:
     """Return orthonormal rows that span the wanted eigenvectors of a block's small matrices."""
-    values, rows = np.linalg.eigvals(S.matrices), []
+    values, rows = eigvals(S.matrices), []
     for index in _first(values.ravel(), k, which):
         *mode, _ = np.unravel_index(index, values.shape)
         for unit in np.eye(len(S.values)):  # all fields, since the matrix may be defective

@@ -10,7 +10,7 @@ import scipy.linalg
 
 from .._base import checks
 from .._base.arrays import Array, Map, noise, outer
-from .._base.linear import CHEAP_DENSE, lanczos
+from .._base.linear import CHEAP_DENSE, eig, eigvals, lanczos
 from .._base.objects import lazy
 from .._base.threads import serial_blas
 from ..inverse.dense import FACTORISABLE
@@ -55,7 +55,7 @@ class Spectrum:
         """
         if not self.is_exact or self.A.is_self_adjoint:
             return self.is_exact
-        ours, others = self._plain_eigenvalues, np.linalg.eigvals(perturbed(self._matrix))
+        ours, others = self._plain_eigenvalues, eigvals(perturbed(self._matrix))
         least = ours.real.min()
         if abs(others.real.min() - least) > 1e-9 * abs(least) + self.A.resolution:
             return False
@@ -67,7 +67,7 @@ class Spectrum:
 
     @lazy
     def _plain_eigenvalues(self) -> Values:
-        return np.linalg.eigvals(self._matrix)
+        return eigvals(self._matrix)
 
     @lazy
     def _matrix(self) -> Array:
@@ -130,7 +130,7 @@ class Spectrum:
         if self.has_exact_eigenvalues:
             return self._plain_eigenvalues
         if self.is_exact:
-            return np.linalg.eigvals(balanced(self._matrix))
+            return eigvals(balanced(self._matrix))
         # No imaginary part exceeds the skew part's norm, so a small one leaves only the real ends.
         skew = [(c, t) for c, t in A.live_terms if not t.is_self_adjoint]
         bounded = sum(abs(c) * t.facts.norm for c, t in skew if not t.facts.order)
@@ -149,7 +149,7 @@ class Spectrum:
         found = np.concatenate([near, far, [(1 + 2 * MARGIN) * far[0]]])
         # Far from normal, Ritz values can stray across the axis, which would rule out every step.
         if found.real.min() <= 0 and A.domain.size <= FACTORISABLE:
-            return np.linalg.eigvals(balanced(self._matrix))
+            return eigvals(balanced(self._matrix))
         return found
 
     @lazy
@@ -329,7 +329,7 @@ def _arnoldi(multiply: Map, start: Array, steps: int, enough: float = 0.0) -> _F
         hessenberg[k + 1, k] = rest = np.linalg.norm(w)
         last = rest <= 1e-10 * size or k == steps - 1
         if last or enough:
-            values, vectors = np.linalg.eig(hessenberg[: k + 1, : k + 1])
+            values, vectors = eig(hessenberg[: k + 1, : k + 1])
             order = np.argsort(-np.abs(values))
             values, vectors = values[order], vectors[:, order]
             residuals = np.abs(rest * vectors[-1])

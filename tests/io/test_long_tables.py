@@ -110,7 +110,13 @@ def test_clean_tables_are_left_to_numpy_and_held_once(tmp_path, monkeypatch, row
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert len(field) == count and (field.reshape(count, -1)[:, 0] == 1.5).all()
-    assert by_cell.call_count <= 1 and peak < 1.5 * field.nbytes
+    # From NumPy 2.5 on, tracemalloc counts the array twice while loadtxt enlarges it.
+    plain = [" ".join(["1.5"] * (field.size // count))] * count
+    tracemalloc.start()
+    np.loadtxt(plain)
+    least = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert by_cell.call_count <= 1 and peak < max(1.5 * field.nbytes, 1.05 * least)
 
 
 def test_evidence_far_down_still_counts(read):
